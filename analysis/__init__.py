@@ -1,0 +1,1 @@
+"""Reads recordings: scores, bounds and exports."""

@@ -1,0 +1,1 @@
+"""Clock synchronisation by two-way exchange."""

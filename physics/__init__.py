@@ -1,0 +1,1 @@
+"""Pure functions of physics and geometry, shared by the truth and the flight software."""

@@ -1,0 +1,27 @@
+"""Array types, and the few vector operations that every module needs."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+
+def norm(vectors: Floats) -> Floats:
+    """Length of each vector along the last axis."""
+    return np.sqrt(np.einsum("...i,...i->...", vectors, vectors))
+
+
+def unit(vectors: Floats) -> Floats:
+    """Each vector scaled to length one; a zero vector stays zero."""
+    return vectors / np.maximum(norm(vectors), 1e-300)[..., None]
+
+
+def cross(a: Floats, b: Floats) -> Floats:
+    """Cross product along the last axis, several times faster than NumPy's on small arrays."""
+    return a.take(_NEXT, -1) * b.take(_LAST, -1) - a.take(_LAST, -1) * b.take(_NEXT, -1)
+
+
+_NEXT = np.array([1, 2, 0])
+_LAST = np.array([2, 0, 1])

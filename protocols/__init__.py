@@ -1,0 +1,1 @@
+"""What crosses a boundary: messages, settings, the ZeroMQ link and the recording format."""

@@ -1,0 +1,16 @@
+"""Helpers that several test folders share."""
+
+import os
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+
+
+def real_data(name):
+    """A file of third-party measurements, which are not ours to ship. Skips if it is absent."""
+    path = Path(os.environ.get("ORBSWARM_DATA", ROOT.parent / "shared" / "data")) / name
+    if not path.exists():
+        pytest.skip(f"third-party data {name} is absent; set ORBSWARM_DATA to its folder")
+    return path
