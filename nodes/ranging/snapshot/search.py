@@ -1,0 +1,95 @@
+"""The search for the best layout, and for its rivals: other layouts that fit about as well."""
+
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from orbswarm.nodes.ranging.snapshot import mirrors
+from orbswarm.nodes.ranging.snapshot.graph import SMALL
+from orbswarm.nodes.ranging.snapshot.likelihood import KNEE, Problem, descend, scatter
+from orbswarm.nodes.ranging.snapshot.scaling import scaling_start
+from orbswarm.physics.arrays import Floats
+
+RIVAL_COST = 9.0
+"""A layout within this cost of the best is a rival. However alike two layouts are, the wrong one
+wins by more with a probability of at most Φ(−√9) = 0.13%."""
+
+_WORTH_SETTLING = 10 * RIVAL_COST  # a flip costs less once the neighbours give way
+_MAX_NODE_TRIALS = 30
+_MAX_GROUP_TRIALS = 40
+_RESTARTS = 6
+_ROUNDS = 4
+
+
+def quick_fit(problem: Problem, start_m: Floats) -> Floats:
+    """The minimum near the start, with flipped nodes and the handedness put right."""
+    position_m = descend(problem, start_m)
+    if len(problem.anchors) > problem.dim:
+        image_m = mirrors.flip_whole(problem, position_m)
+        image_m = descend(problem, image_m, steps=60 if problem.count <= SMALL else 5)
+        position_m = min(position_m, image_m, key=problem.cost)
+    return mirrors.unflip_nodes(problem, position_m)
+
+
+def noise_factor(problem: Problem, position_m: Floats) -> float:
+    """How many times larger than stated the noise proves, wild ranges apart; at least one."""
+    residual = problem.residuals(position_m)
+    tame = residual[np.abs(residual) < 1.4 * KNEE * scatter(residual)]
+    dim = problem.dim
+    known = max(dim * len(problem.anchors), dim * (dim + 1) // 2)
+    spare = max(len(tame) - (dim * problem.count - known), 0)
+    # The stated sigma counts as a few observations, for networks with few links to spare.
+    return max(1.0, float(np.sqrt((tame @ tame + 3) / (spare + 3))))
+
+
+def search(problem: Problem, start_m: Floats) -> tuple[Floats, list[Floats]]:
+    """The best layout found, and its rivals."""
+    best_m = quick_fit(problem, start_m)
+    found: list[Floats] = []
+    for _ in range(_ROUNDS):
+        judge = problem.noisier(noise_factor(problem, best_m))
+        first_cost = best_cost = judge.cost(best_m)
+        base_m = best_m
+        for other_m in _other_minima(judge, base_m):
+            cost = judge.cost(other_m)
+            if cost < first_cost + RIVAL_COST:
+                found.append(other_m)
+            if cost < first_cost - 0.5 and problem.count > SMALL:
+                # Repairs to a large network are mostly far apart, so they add up.
+                joint_m = best_m + other_m - base_m
+                other_m = min(other_m, joint_m, key=judge.cost)
+                cost = judge.cost(other_m)
+            if cost < best_cost - 0.5:
+                best_m, best_cost = other_m, cost
+        if best_m is base_m:
+            break
+        found.append(base_m)
+        best_m = mirrors.unflip_nodes(problem, descend(problem, best_m))
+    judge = problem.noisier(noise_factor(problem, best_m))
+    limit = judge.cost(best_m) + RIVAL_COST
+    return best_m, [other_m for other_m in found if judge.cost(other_m) < limit]
+
+
+def _other_minima(problem: Problem, position_m: Floats) -> Iterator[Floats]:
+    small = problem.count <= SMALL
+    if len(problem.anchors) >= problem.dim:
+        image_m = mirrors.flip_whole(problem, position_m)
+        yield descend(problem, image_m, steps=60 if small else 5)
+
+    flipped_m, rise = mirrors.flip_each_node(problem, position_m)
+    for rank, node in enumerate(np.argsort(rise, kind="stable")):
+        settles = rank < _MAX_NODE_TRIALS
+        if rise[node] > (_WORTH_SETTLING if settles else RIVAL_COST):
+            break
+        trial_m = position_m.copy()
+        trial_m[node] = flipped_m[node]
+        yield mirrors.settle(problem, position_m, trial_m) if settles else trial_m
+
+    for group in islice(mirrors.hinged_groups(problem), _MAX_GROUP_TRIALS):
+        yield mirrors.settle(problem, position_m, mirrors.flip_group(problem, position_m, group))
+
+    if small:
+        rng = np.random.default_rng(0)
+        for _ in range(_RESTARTS):
+            yield quick_fit(problem, scaling_start(problem, rng))
