@@ -1,5 +1,7 @@
 """Questions about who is linked to whom."""
 
+import math
+
 import numpy as np
 
 from orbswarm.physics.arrays import Bools, Floats, Ints
@@ -15,7 +17,7 @@ def both_ways(pairs: Ints) -> tuple[Ints, Ints]:
 
 def merge_repeats(count: int, pairs: Ints, values: Floats) -> tuple[Ints, Floats]:
     """Each linked pair once, with the median of its values."""
-    key = pairs.min(axis=1) * count + pairs.max(axis=1)
+    key = _keys(count, pairs)
     order = np.lexsort((values, key))
     keys, first, repeats = np.unique(key[order], return_index=True, return_counts=True)
     values = values[order]
@@ -25,7 +27,11 @@ def merge_repeats(count: int, pairs: Ints, values: Floats) -> tuple[Ints, Floats
 
 def distinct(count: int, pairs: Ints) -> Ints:
     """Each linked pair once."""
-    return merge_repeats(count, pairs, np.zeros(len(pairs)))[0]
+    return np.column_stack(np.divmod(np.unique(_keys(count, pairs)), count))
+
+
+def _keys(count: int, pairs: Ints) -> Ints:
+    return np.minimum(*pairs.T) * count + np.maximum(*pairs.T)
 
 
 def degrees(count: int, pairs: Ints) -> Ints:
@@ -71,7 +77,7 @@ def levels(count: int, pairs: Ints) -> list[Ints]:
 
 def sum_by_node(count: int, nodes: Ints, values: Floats) -> Floats:
     """Add up rows of `values`, of any shape, by the node each belongs to."""
-    width = int(np.prod(values.shape[1:]))
+    width = math.prod(values.shape[1:])
     slots = (nodes[:, None] * width + np.arange(width)).ravel()
     sums = np.bincount(slots, values.ravel(), count * width)
     return sums.astype(np.float64, copy=False).reshape(count, *values.shape[1:])

@@ -14,6 +14,9 @@ from orbswarm.physics.arrays import Bools, Floats, Ints, norm
 KNEE = 2.5
 """The loss is quadratic up to this many sigma, which holds 99% of Gaussian noise."""
 
+ROUGH = 0.3
+"""A tolerance on the cost that is fine enough to choose between layouts."""
+
 _EXACT = 1e-3  # an exact anchor is a spring whose sigma is this share of the best link's
 _TINY_M = 1e-12
 _MEDIAN_SIGMAS = 0.6745  # median size of a standard normal
@@ -89,6 +92,9 @@ class Problem:
 
     def shape(self, dim: int) -> Self:
         """The same in no frame and any dimension: the anchors tell only their distances apart."""
+        if len(self.anchors) == 0:
+            nothing = np.zeros((self.count, dim))
+            return replace(self, rest_m=nothing, stiffness=nothing)
         # Each anchor is braced to a few others only, lest the links grow as their square.
         hubs = self.anchors[:: max(1, -(-len(self.anchors) // _BRACED_ANCHORS))]
         first, second = (grid.ravel() for grid in np.meshgrid(hubs, self.anchors))
@@ -161,9 +167,11 @@ def descend(
             width**2 * loss(residual / width).sum() + problem.spring_costs(position_m).sum()
         )
 
+    before = np.inf if anneal else cost(residual, position_m)
     for _ in range(steps):
-        width = min(width, scatter(residual)) if width > 1 else width
-        before = cost(residual, position_m)
+        if width > 1:
+            width = min(width, scatter(residual))
+            before = cost(residual, position_m)
         root_weight = trust(residual / width)
         weighted = slope * root_weight[:, None]
         pull = weighted * (root_weight * residual)[:, None]
@@ -183,7 +191,7 @@ def descend(
             if promised < tolerance or damping > 1e6:
                 return position_m
             damping = max(8 * damping, 1e-4)
-        position_m = position_m + step_m
+        position_m, before = position_m + step_m, before - gain
         if promised < tolerance * width**2:
             break
         # Nielsen's rule: relax the damping as far as the quadratic model proved right.

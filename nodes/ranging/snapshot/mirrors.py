@@ -14,7 +14,7 @@ from orbswarm.nodes.ranging.snapshot.graph import (
     sum_by_node,
     with_neighbours,
 )
-from orbswarm.nodes.ranging.snapshot.likelihood import Problem, descend, loss, trust
+from orbswarm.nodes.ranging.snapshot.likelihood import ROUGH, Problem, descend, loss, trust
 from orbswarm.physics.alignment import principal_axes
 from orbswarm.physics.arrays import Bools, Floats, Ints, norm
 
@@ -42,7 +42,7 @@ def flip_each_node(problem: Problem, position_m: Floats) -> tuple[Floats, Floats
     normal = np.linalg.eigh(total(spread_m[..., None] * spread_m[..., None, :]))[1][:, :, 0]
     trial_m = position_m - 2 * normal * ((position_m - centre_m) * normal).sum(axis=1)[:, None]
 
-    for width in (8.0, 4.0, 2.0, 1.0, 1.0):
+    for width in (6.0, 2.0, 1.0):
         residual, slope = linearise(trial_m)
         root_weight = trust(residual / width)
         slope *= root_weight[..., None]
@@ -70,7 +70,9 @@ def unflip_nodes(problem: Problem, position_m: Floats) -> Floats:
         moves[near[rise[far] < rise[near]]] = False  # each move counted on its neighbours staying
         if not moves.any():
             break
-        position_m = descend(problem, np.where(moves[:, None], trial_m, position_m))
+        position_m = descend(
+            problem, np.where(moves[:, None], trial_m, position_m), tolerance=ROUGH
+        )
     return position_m
 
 

@@ -2,7 +2,14 @@
 
 import numpy as np
 
-from orbswarm.nodes.ranging.snapshot.graph import among, components, degrees, distinct
+from orbswarm.nodes.ranging.snapshot.graph import (
+    SMALL,
+    among,
+    both_ways,
+    components,
+    degrees,
+    distinct,
+)
 from orbswarm.nodes.ranging.snapshot.information import Factor
 from orbswarm.nodes.ranging.snapshot.likelihood import Problem
 from orbswarm.nodes.ranging.snapshot.network import Doubt
@@ -20,6 +27,8 @@ def rigid_parts(problem: Problem) -> tuple[list[Bools], list[Doubt | None]]:
     """
     count = problem.count
     pairs = distinct(count, problem.pairs)
+    if 0 < count <= SMALL and _plainly_rigid(count, problem.dim, pairs):
+        return [np.ones(count, dtype=bool)], [None] * count
     is_anchor = problem.stiffness[:, 0] > 0
     label = components(count, pairs)
     if is_anchor.any():
@@ -49,6 +58,22 @@ def rigid_parts(problem: Problem) -> tuple[list[Bools], list[Doubt | None]]:
         else:
             doubt[node] = Doubt.TOO_FEW_LINKS if degree[node] < problem.dim else Doubt.FLEXIBLE
     return parts, doubt
+
+
+def _plainly_rigid(count: int, dim: int, pairs: Ints) -> bool:
+    """A quick proof for the usual case: from a clique, every node can be added by `dim` links."""
+    linked = np.zeros((count, count), dtype=np.int64)
+    linked[both_ways(pairs)] = 1
+    degree = linked.sum(axis=0)
+    known = np.zeros(count, dtype=bool)
+    for size in range(dim):
+        choice = np.where(linked @ known == size, degree, 0)
+        if not choice.any():
+            return False
+        known[choice.argmax()] = True
+    while (added := (linked @ known >= dim) & ~known).any():
+        known |= added
+    return bool(known.all())
 
 
 def _rigid_body(dim: int, pairs: Ints, is_anchor: Bools) -> Bools:

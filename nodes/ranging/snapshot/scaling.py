@@ -10,6 +10,7 @@ from orbswarm.physics.alignment import align, principal_axes
 from orbswarm.physics.arrays import Floats, Ints
 
 _LANDMARKS = 60
+_PRESS_STEPS = 3
 _DETOUR = 2.0  # a range this many times longer than a path around it is taken for wild
 
 
@@ -94,7 +95,7 @@ def _press(shape: Problem, position_m: Floats) -> Floats:
     for share in (0.003, 0.03):
         stiffness = np.zeros_like(position_m)
         stiffness[:, -1] = share * grip
-        position_m = descend(replace(shape, stiffness=stiffness), position_m, steps=4)
+        position_m = descend(replace(shape, stiffness=stiffness), position_m, steps=_PRESS_STEPS)
         centre_m, _, axes = principal_axes(position_m)
         position_m = (position_m - centre_m) @ axes
     return position_m[:, :-1]

@@ -7,7 +7,7 @@ import numpy as np
 
 from orbswarm.nodes.ranging.snapshot import mirrors
 from orbswarm.nodes.ranging.snapshot.graph import SMALL
-from orbswarm.nodes.ranging.snapshot.likelihood import KNEE, Problem, descend, scatter
+from orbswarm.nodes.ranging.snapshot.likelihood import KNEE, ROUGH, Problem, descend, scatter
 from orbswarm.nodes.ranging.snapshot.scaling import scaling_start
 from orbswarm.physics.arrays import Floats
 
@@ -19,33 +19,48 @@ _WORTH_SETTLING = 10 * RIVAL_COST  # a flip costs less once the neighbours give 
 _MAX_NODE_TRIALS = 30
 _MAX_GROUP_TRIALS = 40
 _RESTARTS = 6
+_SHORT_RESTARTS = 2
 _ROUNDS = 4
 
 
 def quick_fit(problem: Problem, start_m: Floats) -> Floats:
     """The minimum near the start, with flipped nodes and the handedness put right."""
-    position_m = descend(problem, start_m)
+    position_m = descend(problem, start_m, tolerance=ROUGH)
     if len(problem.anchors) > problem.dim:
-        image_m = mirrors.flip_whole(problem, position_m)
-        image_m = descend(problem, image_m, steps=60 if problem.count <= SMALL else 5)
-        position_m = min(position_m, image_m, key=problem.cost)
+        position_m = min(position_m, _whole_image(problem, position_m), key=problem.cost)
     return mirrors.unflip_nodes(problem, position_m)
+
+
+def short_search(problem: Problem) -> Floats:
+    """A quick fit from scaling, tried afresh while it fits worse than the noise explains."""
+    position_m = quick_fit(problem, scaling_start(problem))
+    spare = _spare(problem, len(problem.pairs))
+    for attempt in range(_SHORT_RESTARTS if problem.count <= SMALL else 0):
+        if problem.cost(position_m) < spare + 2 * np.sqrt(2 * spare) + 1:
+            break
+        other_m = quick_fit(problem, scaling_start(problem, np.random.default_rng(attempt)))
+        position_m = min(position_m, other_m, key=problem.cost)
+    return position_m
 
 
 def noise_factor(problem: Problem, position_m: Floats) -> float:
     """How many times larger than stated the noise proves, wild ranges apart; at least one."""
     residual = problem.residuals(position_m)
     tame = residual[np.abs(residual) < 1.4 * KNEE * scatter(residual)]
+    # The stated sigma counts as a few observations, for networks with few links to spare.
+    return max(1.0, float(np.sqrt((tame @ tame + 3) / (_spare(problem, len(tame)) + 3))))
+
+
+def _spare(problem: Problem, links: int) -> int:
+    """The degrees of freedom of the residuals: how many links are not needed to fix the nodes."""
     dim = problem.dim
     known = max(dim * len(problem.anchors), dim * (dim + 1) // 2)
-    spare = max(len(tame) - (dim * problem.count - known), 0)
-    # The stated sigma counts as a few observations, for networks with few links to spare.
-    return max(1.0, float(np.sqrt((tame @ tame + 3) / (spare + 3))))
+    return max(links - (dim * problem.count - known), 0)
 
 
 def search(problem: Problem, start_m: Floats) -> tuple[Floats, list[Floats]]:
     """The best layout found, and its rivals."""
-    best_m = quick_fit(problem, start_m)
+    best_m = descend(problem, quick_fit(problem, start_m))
     found: list[Floats] = []
     for _ in range(_ROUNDS):
         judge = problem.noisier(noise_factor(problem, best_m))
@@ -65,17 +80,21 @@ def search(problem: Problem, start_m: Floats) -> tuple[Floats, list[Floats]]:
         if best_m is base_m:
             break
         found.append(base_m)
-        best_m = mirrors.unflip_nodes(problem, descend(problem, best_m))
+        best_m = descend(problem, mirrors.unflip_nodes(problem, best_m))
     judge = problem.noisier(noise_factor(problem, best_m))
     limit = judge.cost(best_m) + RIVAL_COST
     return best_m, [other_m for other_m in found if judge.cost(other_m) < limit]
 
 
+def _whole_image(problem: Problem, position_m: Floats) -> Floats:
+    # An image that is a real rival needs few steps; a hopeless one would take very many.
+    steps = 60 if problem.count <= SMALL else 5
+    return descend(problem, mirrors.flip_whole(problem, position_m), steps=steps, tolerance=ROUGH)
+
+
 def _other_minima(problem: Problem, position_m: Floats) -> Iterator[Floats]:
-    small = problem.count <= SMALL
     if len(problem.anchors) >= problem.dim:
-        image_m = mirrors.flip_whole(problem, position_m)
-        yield descend(problem, image_m, steps=60 if small else 5)
+        yield _whole_image(problem, position_m)
 
     flipped_m, rise = mirrors.flip_each_node(problem, position_m)
     for rank, node in enumerate(np.argsort(rise, kind="stable")):
@@ -89,7 +108,7 @@ def _other_minima(problem: Problem, position_m: Floats) -> Iterator[Floats]:
     for group in islice(mirrors.hinged_groups(problem), _MAX_GROUP_TRIALS):
         yield mirrors.settle(problem, position_m, mirrors.flip_group(problem, position_m, group))
 
-    if small:
+    if problem.count <= SMALL:
         rng = np.random.default_rng(0)
         for _ in range(_RESTARTS):
             yield quick_fit(problem, scaling_start(problem, rng))

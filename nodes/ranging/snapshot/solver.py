@@ -10,7 +10,7 @@ from orbswarm.nodes.ranging.snapshot.likelihood import Problem
 from orbswarm.nodes.ranging.snapshot.network import Fix, Network
 from orbswarm.nodes.ranging.snapshot.rigidity import rigid_parts
 from orbswarm.nodes.ranging.snapshot.scaling import scaling_start
-from orbswarm.nodes.ranging.snapshot.search import quick_fit, search
+from orbswarm.nodes.ranging.snapshot.search import search, short_search
 from orbswarm.nodes.ranging.snapshot.semidefinite import relaxed_positions
 from orbswarm.nodes.ranging.snapshot.uncertainty import assess
 from orbswarm.physics.alignment import align, principal_axes
@@ -80,8 +80,7 @@ def layout(network: Network) -> Floats:
     problem = _problem(network)
     position_m = _anchors_alone(network)
     for members in rigid_parts(problem)[0]:
-        part = problem.part(members)
-        position_m[members] = quick_fit(part, scaling_start(part))
+        position_m[members] = short_search(problem.part(members))
     exact = network.anchor_sigma_m == 0
     position_m[network.anchors[exact]] = network.anchor_position_m[exact]
     return position_m
