@@ -1,0 +1,96 @@
+"""Orbits in the inertial frame: forces, and a step of integration.
+
+A state is position and velocity side by side, in an array of shape (..., 6).
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from orbswarm.physics.arrays import Floats, cross, norm
+from orbswarm.physics.constants import EARTH_J2, EARTH_MU_M3_S2, EARTH_RADIUS_M, EARTH_RATE_RAD_S
+
+POSITION = slice(0, 3)
+VELOCITY = slice(3, 6)
+
+# Vallado's exponential atmosphere: altitude in km and density in kg/m³, log-linear in between.
+_ATMOSPHERE = np.array([
+    (100, 5.297e-7), (110, 9.661e-8), (120, 2.438e-8), (130, 8.484e-9), (140, 3.845e-9),
+    (150, 2.070e-9), (180, 5.464e-10), (200, 2.789e-10), (250, 7.248e-11), (300, 2.418e-11),
+    (350, 9.518e-12), (400, 3.725e-12), (450, 1.585e-12), (500, 6.967e-13), (600, 1.454e-13),
+    (700, 3.614e-14), (800, 1.170e-14), (900, 5.245e-15), (1000, 3.019e-15),
+    (11_000, 3.019e-15 * math.exp(-10_000 / 268)),
+])  # fmt: skip
+_EARTH_SPIN_RAD_S = np.array([0.0, 0.0, EARTH_RATE_RAD_S])
+_J2_AXES = np.array([1.0, 1.0, 3.0])
+
+
+def air_density_kg_m3(altitude_m: Floats) -> Floats:
+    """Density of the air at a height above a spherical Earth."""
+    return np.exp(np.interp(altitude_m / 1e3, _ATMOSPHERE[:, 0], np.log(_ATMOSPHERE[:, 1])))
+
+
+def mean_motion_rad_s(radius_m: float) -> float:
+    """Angular rate of a circular orbit."""
+    return math.sqrt(EARTH_MU_M3_S2 / radius_m**3)
+
+
+def circular_state(altitude_m: float, inclination_rad: float, node_rad: float = 0.0) -> Floats:
+    """State on a circular orbit, at its ascending node."""
+    radius_m = EARTH_RADIUS_M + altitude_m
+    outward = np.array([math.cos(node_rad), math.sin(node_rad), 0.0])
+    east = np.array([-math.sin(node_rad), math.cos(node_rad), 0.0])
+    forward = math.cos(inclination_rad) * east + np.array([0.0, 0.0, math.sin(inclination_rad)])
+    return np.concatenate([radius_m * outward, radius_m * mean_motion_rad_s(radius_m) * forward])
+
+
+@dataclass(frozen=True)
+class Forces:
+    """What acts on a craft besides a point-mass Earth."""
+
+    j2: bool = False
+    ballistic_m2_kg: Floats | float | None = None
+    """Drag coefficient times area over mass, for all craft or for each; None for no drag."""
+
+    def gravity_m_s2(self, position_m: Floats) -> Floats:
+        squared = np.einsum("...i,...i->...", position_m, position_m)[..., None]
+        central = position_m * (-EARTH_MU_M3_S2 / (squared * np.sqrt(squared)))
+        if not self.j2:
+            return central
+        shape = _J2_AXES - 5 * position_m[..., 2:] ** 2 / squared
+        return central * (1 + shape * (1.5 * EARTH_J2 * EARTH_RADIUS_M**2 / squared))
+
+    def energy_j_kg(self, states: Floats) -> Floats:
+        """Kinetic and potential energy, which gravity alone conserves."""
+        radius_m = norm(states[..., POSITION])
+        potential = -EARTH_MU_M3_S2 / radius_m
+        if self.j2:
+            legendre = 1.5 * (states[..., 2] / radius_m) ** 2 - 0.5
+            potential = potential * (1 - EARTH_J2 * (EARTH_RADIUS_M / radius_m) ** 2 * legendre)
+        return norm(states[..., VELOCITY]) ** 2 / 2 + potential
+
+    def acceleration_m_s2(self, states: Floats) -> Floats:
+        position_m = states[..., POSITION]
+        gravity = self.gravity_m_s2(position_m)
+        if self.ballistic_m2_kg is None:
+            return gravity
+        through_air = states[..., VELOCITY] - cross(_EARTH_SPIN_RAD_S, position_m)
+        density = air_density_kg_m3(norm(position_m) - EARTH_RADIUS_M)
+        braking_per_s = 0.5 * density * self.ballistic_m2_kg * norm(through_air)
+        return gravity - braking_per_s[..., None] * through_air
+
+    def propagate(self, states: Floats, span_s: float, longest_step_s: float = 10.0) -> Floats:
+        """The states `span_s` later (or earlier), by equal steps of fourth-order Runge-Kutta."""
+        steps = max(1, math.ceil(abs(span_s) / longest_step_s))
+        step_s = span_s / steps
+        for _ in range(steps):
+            first = self._rate(states)
+            second = self._rate(states + step_s / 2 * first)
+            third = self._rate(states + step_s / 2 * second)
+            fourth = self._rate(states + step_s * third)
+            states = states + step_s / 6 * (first + 2 * (second + third) + fourth)
+        return states
+
+    def _rate(self, states: Floats) -> Floats:
+        return np.concatenate([states[..., VELOCITY], self.acceleration_m_s2(states)], axis=-1)

@@ -1,0 +1,67 @@
+"""Ranges as measurements of a swarm's state: the model that filters and bounds share.
+
+A craft's state is its position and velocity in the orbit frame, then its radio's gain error,
+expressed as the amount that it adds to the logarithm of each RSSI range.
+"""
+
+import numpy as np
+
+from orbswarm.physics.arrays import Bools, Floats, Ints, norm
+from orbswarm.physics.gravity import POSITION, VELOCITY
+from orbswarm.physics.pathloss import NEAREST_M
+
+STATE = 7
+MOTION = slice(0, 6)
+GAIN = 6
+
+SENDER_SIGNS = np.array([-1.0] * 6 + [1.0])
+"""Turns a range's gradient at the receiver into its gradient at the sender."""
+
+
+def predict_ranges(
+    receivers: Floats, senders: Floats, logarithmic: Bools, late_s: Floats
+) -> tuple[Floats, Floats]:
+    """Each link's range (its logarithm for RSSI), and the gradient in the receiver's state."""
+    apart = receivers - senders
+    offset_m = apart[:, POSITION] + late_s[:, None] * apart[:, VELOCITY]
+    range_m = np.maximum(norm(offset_m), NEAREST_M)
+    slope = offset_m / np.where(logarithmic, range_m**2, range_m)[:, None]
+    predicted = np.where(
+        logarithmic, np.log(range_m) + receivers[:, GAIN] + senders[:, GAIN], range_m
+    )
+    return predicted, np.column_stack([slope, late_s[:, None] * slope, logarithmic])
+
+
+def curvature_variance(offset_m: Floats, covariance_m2: Floats, logarithmic: Bools) -> Floats:
+    """Mean square of the second-order term that linearising a range leaves out.
+
+    With u along the link, the Hessian is (I − u uᵀ)/r for a range and (I − 2 u uᵀ)/r² for its
+    logarithm. For Gaussian errors the term has mean tr(HP)/2 and variance tr(HPHP)/2.
+    """
+    range_m = np.maximum(norm(offset_m), NEAREST_M)
+    along = offset_m / range_m[:, None]
+    pushed = np.einsum("lij,lj->li", covariance_m2, along)
+    twice = 1.0 + logarithmic
+    lengthwise = twice * np.einsum("li,li->l", along, pushed)
+    trace = np.einsum("lii->l", covariance_m2) - lengthwise
+    squares = np.einsum("lij,lij->l", covariance_m2, covariance_m2)
+    squares += lengthwise**2 - 2 * twice * np.einsum("li,li->l", pushed, pushed)
+    return (trace**2 / 4 + squares / 2) / range_m ** (2 * twice)
+
+
+def link_jacobian(gradient: Floats, receivers: Ints, senders: Ints, count: int) -> Floats:
+    """The links' rows over the joint state of `count` craft. Other craft have no columns."""
+    rows = np.zeros((len(gradient), count + 1, STATE))
+    links = np.arange(len(gradient))
+    rows[links, np.minimum(receivers, count)] = gradient
+    rows[links, np.minimum(senders, count)] = gradient * SENDER_SIGNS
+    return rows[:, :count].reshape(len(gradient), count * STATE)
+
+
+def fix_jacobian(craft: Ints, late_s: Floats, count: int) -> Floats:
+    """Three rows for each position fix, over the joint state."""
+    rows = np.zeros((len(craft), 3, count, STATE))
+    fixes = np.arange(len(craft))
+    rows[fixes, :, craft, POSITION] = np.eye(3)
+    rows[fixes, :, craft, VELOCITY] = np.eye(3) * late_s[:, None, None]
+    return rows.reshape(3 * len(craft), count * STATE)
