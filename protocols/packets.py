@@ -1,0 +1,79 @@
+"""Layouts of the built-in agents' radio packets.
+
+A payload is a fixed header, any number of equal rows, and a CRC-32, all little-endian. The part
+of a kind before the dot names its family, by which traffic is counted.
+"""
+
+import struct
+import zlib
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Rows = NDArray[np.void]
+_CRC = struct.Struct("<I")
+
+
+class Layout:
+    def __init__(self, kind: str, header: str, row: list[Any] | None = None) -> None:
+        self.kind = kind
+        self.header = struct.Struct("<" + header)
+        self.row: np.dtype[np.void] = np.dtype(row or [("byte", "u1")])
+        self.overhead = self.header.size + _CRC.size
+
+    def pack(self, *fields: float, body: bytes = b"") -> bytes:
+        data = self.header.pack(*fields) + body
+        return data + _CRC.pack(zlib.crc32(data))
+
+    def split(self, *fields: float, rows: Rows, limit_bytes: int) -> Iterator[bytes]:
+        """As many payloads as the rows need, each with the same header."""
+        per_packet = (limit_bytes - self.overhead) // self.row.itemsize
+        for first in range(0, len(rows), per_packet):
+            yield self.pack(*fields, body=rows[first : first + per_packet].tobytes())
+
+    def unpack(self, payload: bytes) -> tuple[tuple[Any, ...], bytes] | None:
+        """The header's fields and the rows' bytes, or None if the payload is damaged."""
+        spare = len(payload) - self.overhead
+        # The CRC of any data followed by its own CRC is this constant.
+        if spare < 0 or spare % self.row.itemsize or zlib.crc32(payload) != 0x2144DF1C:
+            return None
+        return self.header.unpack_from(payload), payload[self.header.size : -_CRC.size]
+
+    def rows(self, body: bytes) -> Rows:
+        return np.frombuffer(body, self.row)
+
+
+PING = Layout("sync.ping", "HqHHqdd")
+"""Reference, its latest round, hops from it, parent, and the sender's `SwarmTime`."""
+ECHO = Layout("sync.echo", "qq")
+"""The transmit and receive stamps of the ping that it answers."""
+
+BEACON = Layout("rssi.beacon", "I")
+"""Epoch. Its strength on arrival is the measurement."""
+
+# Reports start with their origin and epoch. A row was measured `late_s` after the epoch.
+RSSI_REPORT = Layout(
+    "rssi.report", "HI", [("sender", "<u2"), ("log_range", "<i2"), ("sigma", "<f2")]
+)
+FLIGHT_REPORT = Layout(
+    "tof.report",
+    "HI",
+    [("sender", "<u2"), ("range_m", "<f8"), ("sigma_m", "<f4"), ("late_s", "<f4")],
+)
+GNSS_REPORT = Layout(
+    "gnss.report", "HI", [("position_m", "<f8", 3), ("sigma_m", "<f4"), ("late_s", "<f4")]
+)
+REPORTS = (RSSI_REPORT, FLIGHT_REPORT, GNSS_REPORT)
+
+ROUTE = Layout("centralised.route", "IH")
+"""Epoch, and the sender's hops from the hub."""
+RELAY = Layout("centralised.relay", "B")
+"""A report on its way to the hub: its index in `REPORTS`, then its payload."""
+POSITIONS = Layout(
+    "centralised.positions",
+    "I",
+    [("craft", "<u2"), ("position_m", "<f8", 3), ("root_m", "<f4", 6), ("doubt", "u1")],
+)
+"""Epoch, and positions on their way back, each with the Cholesky factor of its covariance."""

@@ -1,0 +1,183 @@
+"""The recording: one append-only MCAP file, with a topic of MessagePack records for each kind.
+
+Log times are true times. A file that was cut short opens up to its last whole chunk.
+"""
+
+import hashlib
+import struct
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+from mcap.exceptions import McapError
+from mcap.records import Channel, Message
+from mcap.stream_reader import StreamReader
+from mcap.writer import IndexType, Writer
+from numpy.typing import NDArray
+from zstandard import ZstdError
+
+from orbswarm.protocols.codec import DecodeError, decode, encode
+from orbswarm.protocols.errors import InputError
+from orbswarm.protocols.messages import Record
+
+FORMAT_VERSION = 1
+FILE_NAME = "recording.mcap"
+
+SENT = np.dtype([("sender", "<u2"), ("to", "<u2"), ("kind", "<u2"), ("bytes", "<u4")])
+HEARD = np.dtype([("packet", "<u4"), ("receiver", "<u2"), ("delivered", "?"), ("rssi_dbm", "<f4")])
+
+_FLUSH_S = 1.0
+
+
+class Header(Record, frozen=True):
+    format: int
+    scenario: str
+    """The resolved scenario, as TOML."""
+    epoch: str
+    """The UTC date of time zero, in ISO 8601."""
+    onboard: tuple[dict[str, Any], ...]
+    """Each craft's configuration, by address."""
+    release_s: tuple[float, ...]
+    anchors: tuple[int, ...]
+    """The craft that carry GNSS."""
+
+
+class Truth(Record, frozen=True):
+    """The world at one sample time, in little-endian doubles."""
+
+    time_ns: int
+    reference: bytes
+    """The reference orbit's inertial state (6)."""
+    states: bytes
+    """Each craft's state in the orbit frame (n, 6)."""
+    clock_errors_ns: bytes
+    """Each clock minus true time (n)."""
+
+
+class Inputs(Record, frozen=True):
+    """The encoded `Wake` of each craft that was due in a step."""
+
+    time_ns: int
+    craft: tuple[int, ...]
+    messages: tuple[bytes, ...]
+
+
+class Outputs(Record, frozen=True):
+    """The encoded `Reply` of each craft that was due in a step."""
+
+    time_ns: int
+    craft: tuple[int, ...]
+    messages: tuple[bytes, ...]
+
+
+class Traffic(Record, frozen=True):
+    """A step's packets, as `SENT` rows, and their fate at each receiver in range, as `HEARD`."""
+
+    time_ns: int
+    kinds: tuple[str, ...]
+    sent_rows: bytes
+    heard_rows: bytes
+
+    @property
+    def sent(self) -> NDArray[np.void]:
+        return np.frombuffer(self.sent_rows, SENT)
+
+    @property
+    def heard(self) -> NDArray[np.void]:
+        return np.frombuffer(self.heard_rows, HEARD)
+
+
+class NodeInfo(Record, frozen=True):
+    name: str
+    host: str
+    pid: int
+
+
+class End(Record, frozen=True):
+    time_ns: int
+    status: str
+    reason: str
+    digest: str
+    wall_s: float
+    nodes: tuple[NodeInfo, ...]
+
+
+Entry = Header | Truth | Inputs | Outputs | Traffic | End
+_TOPICS = {f"/{kind.__name__.lower()}": kind for kind in Entry.__args__}
+_Kind = TypeVar("_Kind", bound=Entry)
+
+
+class Recorder:
+    """Writes a recording, and keeps the digest of all in it that the seed decides."""
+
+    def __init__(self, path: Path, header: Header) -> None:
+        self._file = path.open("xb")
+        self._writer = Writer(self._file, index_types=IndexType.CHUNK | IndexType.MESSAGE)
+        self._writer.start(profile="", library="orbswarm")
+        self._channels = {
+            kind: self._writer.register_channel(topic, "msgpack", schema_id=0)
+            for topic, kind in _TOPICS.items()
+        }
+        self._hash = hashlib.sha256()
+        self._append(header, 0)
+        self._flush_due = 0.0
+        self.flush_if_due()
+
+    @property
+    def digest(self) -> str:
+        return self._hash.hexdigest()
+
+    def write(self, entry: Truth | Inputs | Outputs | Traffic) -> None:
+        self._hash.update(self._append(entry, entry.time_ns))
+        self.flush_if_due()
+
+    def flush_if_due(self) -> None:
+        """Once a second, so that a killed run loses no more than that."""
+        if time.monotonic() > self._flush_due:
+            self._writer.flush()  # type: ignore[no-untyped-call]
+            self._flush_due = time.monotonic() + _FLUSH_S
+
+    def close(self, end: End) -> None:
+        with self._file:
+            self._append(end, end.time_ns)
+            self._writer.finish()  # type: ignore[no-untyped-call]
+
+    def _append(self, entry: Entry, time_ns: int) -> bytes:
+        data = encode(entry)
+        self._writer.add_message(self._channels[type(entry)], time_ns, data, time_ns)
+        return data
+
+
+class Recording:
+    """A recording on disk, given its file or its run's folder."""
+
+    def __init__(self, run: Path) -> None:
+        self.path = run / FILE_NAME if run.is_dir() else run
+        if not self.path.is_file():
+            raise InputError(f"{self.path}: no such recording; name a run's folder")
+        header = next(self.read(Header), None)
+        if header is None:
+            raise InputError(f"{self.path}: not an Orbswarm recording")
+        if header.format > FORMAT_VERSION:
+            raise InputError(
+                f"{self.path}: format {header.format} is newer than this Orbswarm, "
+                f"which reads up to {FORMAT_VERSION}; upgrade it"
+            )
+        self.header = header
+
+    def read(self, *kinds: type[_Kind]) -> Iterator[_Kind]:
+        """The entries of these kinds, in the order written."""
+        wanted: dict[int, type[Entry]] = {}
+        try:
+            with self.path.open("rb") as file:
+                for record in StreamReader(file, validate_crcs=True).records:
+                    if isinstance(record, Channel) and _TOPICS.get(record.topic) in kinds:
+                        wanted[record.id] = _TOPICS[record.topic]
+                    elif isinstance(record, Message) and record.channel_id in wanted:
+                        yield decode(record.data, wanted[record.channel_id])
+        except (McapError, ZstdError, DecodeError, ValueError, struct.error):
+            return  # the whole chunks end here
+        except OSError as error:
+            raise InputError(f"{self.path}: {error.strerror}") from None
