@@ -8,7 +8,7 @@ from sgp4.api import Satrec
 from orbswarm.emulator.elements import load_elements
 from support import ROOT, real_data
 
-FORMATION = ROOT / "launch" / "scenarios" / "formation.tle"
+FORMATION = ROOT / "emulator" / "elements" / "sample.tle"
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,135 @@
+"""The radio medium: who hears a packet, when, and how strongly. It never looks inside one."""
+
+from collections import Counter, deque
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from orbswarm.emulator.clocks import Clocks
+from orbswarm.emulator.scenario import Scenario
+from orbswarm.physics.arrays import Bools, Floats, Ints, norm
+from orbswarm.physics.constants import LIGHT_SPEED_M_S
+from orbswarm.physics.gravity import POSITION, VELOCITY
+from orbswarm.physics.pathloss import path_loss_db
+from orbswarm.physics.randomness import Keys, derive, key_of, normal, stream, uniform
+from orbswarm.protocols.messages import BROADCAST, Packet, Reception
+from orbswarm.protocols.recording import HEARD, SENT, Traffic
+
+RECEIVE_BUFFER = 20_000
+"""Packets that a radio holds for a sleeping craft. Beyond that, the oldest are dropped."""
+
+
+class Channel:
+    def __init__(self, scenario: Scenario, names: Sequence[str], clocks: Clocks) -> None:
+        self._radio, self._seed = scenario.radio, scenario.seed
+        self._stamp_sigma_ns = scenario.clock.stamp_sigma_s * 1e9
+        self._names, self._clocks = names, clocks
+        self._gain_db = self._radio.gain_sigma_db * np.array(
+            [stream(self._seed, "gain", name).standard_normal() for name in names]
+        )
+        self._receiver_keys = np.array([key_of("receiver", name) for name in names], np.uint64)
+        self._sender_keys: dict[tuple[int, str], int] = {}
+        self._idle_from_ns = [0] * len(names)
+        self._inboxes: list[deque[tuple[int, Reception]]] = [
+            deque(maxlen=RECEIVE_BUFFER) for _ in names
+        ]
+
+    def transmit(
+        self, now_ns: int, packets: Sequence[tuple[int, Packet]], states: Floats, listening: Bools
+    ) -> Traffic:
+        """Puts one step's packets, each with its sender, on the air."""
+        radio = self._radio
+        kinds = {kind: code for code, kind in enumerate(dict.fromkeys(p.kind for _, p in packets))}
+        sent = np.array([(who, p.to, kinds[p.kind], len(p.payload)) for who, p in packets], SENT)
+        senders = sent["sender"].astype(np.int64)
+        wait_ns, air_ns = self._queue(now_ns, packets)
+        keys = self._keys(now_ns, packets)
+
+        packet, receiver = _audience(senders, sent["to"].astype(np.int64), listening)
+        apart = states[receiver] - states[senders[packet]]
+        range_m = norm(apart[:, POSITION] + apart[:, VELOCITY] * (wait_ns[packet, None] / 1e9))
+        power_dbm = radio.power_dbm - path_loss_db(range_m, radio.frequency_hz)
+        power_dbm += self._gain_db[senders[packet]] + self._gain_db[receiver]
+        in_range = power_dbm >= radio.sensitivity_dbm
+        packet, receiver = packet[in_range], receiver[in_range]
+
+        link_keys = derive(keys[packet], self._receiver_keys[receiver])
+        delivered = uniform(derive(link_keys, 0), 1)[:, 0] >= radio.loss
+        rssi_noise, stamp_noise = normal(derive(link_keys, 1), 2).T
+        rssi_dbm = power_dbm[in_range] + radio.rssi_sigma_db * rssi_noise
+        if radio.rssi_step_db:
+            rssi_dbm = np.rint(rssi_dbm / radio.rssi_step_db) * radio.rssi_step_db
+
+        first_bit_ns = wait_ns[packet] + range_m[in_range] * (1e9 / LIGHT_SPEED_M_S)
+        sent_ns = self._clocks.read_ns(
+            senders, now_ns, wait_ns + self._stamp_sigma_ns * normal(keys, 1)[:, 0]
+        )
+        received_ns = self._clocks.read_ns(
+            receiver, now_ns, first_bit_ns + self._stamp_sigma_ns * stamp_noise
+        )
+        delay_ns = np.ceil(first_bit_ns + air_ns[packet] + radio.latency_s * 1e9).astype(np.int64)
+        columns = (packet, receiver, now_ns + delay_ns, rssi_dbm, sent_ns[packet], received_ns)
+        self._deliver(packets, [column[delivered].tolist() for column in columns])
+
+        heard = np.empty(len(packet), HEARD)
+        heard["packet"], heard["receiver"] = packet, receiver
+        heard["delivered"], heard["rssi_dbm"] = delivered, rssi_dbm
+        return Traffic(now_ns, tuple(kinds), sent.tobytes(), heard.tobytes())
+
+    def collect(self, craft: int, now_ns: int) -> tuple[Reception, ...]:
+        """Takes the packets that have arrived at a craft, in the order of their arrival."""
+        inbox = self._inboxes[craft]
+        if not inbox:
+            return ()
+        queued = sorted(inbox, key=lambda entry: entry[0])
+        inbox.clear()
+        while queued and queued[-1][0] > now_ns:
+            inbox.appendleft(queued.pop())
+        return tuple([reception for _, reception in queued])
+
+    def next_arrival_ns(self, craft: int, kinds: Collection[str]) -> int | None:
+        """When the first packet of these kinds that the craft has not collected arrives."""
+        inbox = self._inboxes[craft]
+        return min((at_ns for at_ns, reception in inbox if reception.kind in kinds), default=None)
+
+    def _queue(self, now_ns: int, packets: Sequence[tuple[int, Packet]]) -> tuple[Floats, Floats]:
+        """How long each packet waits for its radio, and how long it then takes."""
+        times = []
+        for sender, packet in packets:
+            start_ns = max(now_ns, self._idle_from_ns[sender])
+            air_ns = round(self._radio.air_time_s(len(packet.payload)) * 1e9)
+            self._idle_from_ns[sender] = start_ns + air_ns
+            times.append((start_ns - now_ns, air_ns))
+        wait_ns, air_time_ns = np.array(times, float).T
+        return wait_ns, air_time_ns
+
+    def _keys(self, now_ns: int, packets: Sequence[tuple[int, Packet]]) -> Keys:
+        """A key for each packet that no packet of another kind or sender can disturb."""
+        rows = []
+        repeats: Counter[tuple[int, str]] = Counter()
+        for sender, packet in packets:
+            source = sender, packet.kind
+            if source not in self._sender_keys:
+                name = self._names[sender]
+                self._sender_keys[source] = key_of(self._seed, "radio", name, packet.kind)
+            rows.append((self._sender_keys[source], repeats[source]))
+            repeats[source] += 1
+        keys, ordinals = np.array(rows, np.uint64).T
+        return derive(derive(keys, now_ns), ordinals)
+
+    def _deliver(self, packets: Sequence[tuple[int, Packet]], columns: list[list[int]]) -> None:
+        inboxes = self._inboxes
+        for index, receiver, at_ns, rssi_dbm, sent_ns, received_ns in zip(*columns, strict=True):
+            sender, packet = packets[index]
+            reception = Reception(
+                packet.kind, sender, packet.to, packet.payload, rssi_dbm, sent_ns, received_ns
+            )
+            inboxes[receiver].append((at_ns, reception))
+
+
+def _audience(senders: Ints, to: Ints, listening: Bools) -> tuple[Ints, Ints]:
+    """Index pairs of packet and intended receiver."""
+    craft = np.arange(len(listening))
+    intended = (to[:, None] == BROADCAST) | (to[:, None] == craft)
+    packet, receiver = np.nonzero(intended & listening & (senders[:, None] != craft))
+    return packet, receiver

@@ -1,0 +1,46 @@
+"""The onboard clocks: each has an offset, a drift, and a rate that walks at random."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from orbswarm.physics.arrays import Floats, Ints
+from orbswarm.physics.randomness import derive, key_of, normal, uniform
+from orbswarm.protocols.settings import ClockSpec
+
+
+class Clocks:
+    """Within a sample interval each clock runs at a steady rate."""
+
+    def __init__(self, spec: ClockSpec, seed: int, names: Sequence[str], sample_ns: int) -> None:
+        keys = np.array([key_of(seed, "clock", name) for name in names], np.uint64)
+        offset, drift = 2 * uniform(derive(keys, 0), 2).T - 1
+        self._walk_keys = derive(keys, 1)
+        self._walk = spec.walk_ppm * 1e-6 * math.sqrt(sample_ns / 1e9)
+        self._sample_ns = sample_ns
+        self._start_ns = 0
+        self._error_ns = offset * spec.offset_s * 1e9
+        self._rate = drift * spec.drift_ppm * 1e-6
+
+    def advance(self) -> None:
+        """Moves on to the next interval."""
+        self._start_ns += self._sample_ns
+        self._error_ns = self._error_ns + self._rate * self._sample_ns
+        steps = normal(derive(self._walk_keys, self._start_ns), 1)[:, 0]
+        self._rate = self._rate + self._walk * steps
+
+    def errors_ns(self, time_ns: int) -> Floats:
+        """Each clock minus true time."""
+        return self._error_ns + self._rate * (time_ns - self._start_ns)
+
+    def read_ns(self, craft: Ints, time_ns: int, later_ns: Floats | float = 0.0) -> Ints:
+        """What the clocks of `craft` show `later_ns` after a true time."""
+        elapsed_ns = time_ns - self._start_ns + later_ns
+        error_ns = self._error_ns[craft] + self._rate[craft] * elapsed_ns
+        return time_ns + np.rint(later_ns + error_ns).astype(np.int64)
+
+    def true_time_ns(self, craft: Ints, clock_ns: Ints) -> Floats:
+        """When these clocks will show these readings, if they keep their present rates."""
+        ahead_ns = clock_ns - self._start_ns - self._error_ns[craft]
+        return self._start_ns + ahead_ns / (1 + self._rate[craft])

@@ -1,0 +1,86 @@
+"""Builds each craft's onboard configuration: what the ground knows before launch, and no more."""
+
+import math
+
+import numpy as np
+
+from orbswarm.emulator.deployment import Fleet
+from orbswarm.emulator.scenario import Scenario
+from orbswarm.physics.arrays import norm
+from orbswarm.physics.gravity import POSITION, VELOCITY, Forces, mean_motion_rad_s
+from orbswarm.physics.randomness import key_of, stream
+from orbswarm.protocols.messages import HUB
+from orbswarm.protocols.onboard import Onboard, OrbitPlan, Prior
+from orbswarm.protocols.settings import RadioSpec
+
+_ANCHORS_FOR_A_FRAME = 4
+
+
+def onboard_configurations(scenario: Scenario, fleet: Fleet) -> list[Onboard]:
+    first = int(scenario.swarm.has_hub)
+    priors = {}
+    if scenario.priors.known:
+        priors = {i: _prior(scenario, fleet, i) for i in range(first, len(fleet.names))}
+    agents = ["sync"] if scenario.sync.enabled else []
+    if scenario.navigation.estimators:
+        agents += ["ranging", *dict.fromkeys(scenario.navigation.estimators)]
+    hub = Onboard(
+        name=fleet.names[HUB],
+        address=HUB,
+        count=len(fleet.names),
+        seed=0,
+        agents=agents,
+        slot_s=scenario.slot_s,
+        hub_at_origin=scenario.swarm.has_hub,
+        framed=scenario.priors.known or first + len(fleet.anchors) >= _ANCHORS_FOR_A_FRAME,
+        gnss_sigma_m=scenario.gnss.sigma_m,
+        orbit=_orbit_plan(scenario, fleet),
+        priors=list(priors.values()),
+        radio=RadioSpec(**scenario.radio.model_dump(include=set(RadioSpec.model_fields))),
+        clock=scenario.clock,
+        sync=scenario.sync,
+        ranging=scenario.ranging,
+        navigation=scenario.navigation,
+    )
+    configurations = []
+    for address, name in enumerate(fleet.names):
+        own = {"name": name, "address": address, "seed": key_of(scenario.seed, "agents", name)}
+        if address != HUB:
+            own["priors"] = [priors[address]] if priors else []
+        configurations.append(hub.model_copy(update=own))
+    return configurations
+
+
+def _prior(scenario: Scenario, fleet: Fleet, address: int) -> Prior:
+    if fleet.planned is not None:
+        state, sigma_m_s = fleet.planned[address], scenario.swarm.ejection_sigma_m_s
+        # The craft knows where it was released, but only as well as the hub's clock knew when.
+        sigma_m = float(norm(state[VELOCITY]) + sigma_m_s) * scenario.clock.offset_s + 1e-3
+    else:
+        sigma_m, sigma_m_s = scenario.priors.sigma_m, scenario.priors.sigma_m_s
+        noise = stream(scenario.seed, "prior", fleet.names[address]).standard_normal(6)
+        state = fleet.states[address] + np.repeat([sigma_m, sigma_m_s], 3) * noise
+    return Prior(
+        craft=address,
+        time_s=float(fleet.release_s[address]),
+        state=state.tolist(),
+        sigma_m=sigma_m,
+        sigma_m_s=sigma_m_s,
+    )
+
+
+def _orbit_plan(scenario: Scenario, fleet: Fleet) -> OrbitPlan:
+    orbit, forces = scenario.orbit, fleet.forces
+    rate_rad_s = mean_motion_rad_s(float(norm(fleet.reference[POSITION])))
+    drag = forces.acceleration_m_s2(fleet.reference) - Forces(forces.j2).acceleration_m_s2(
+        fleet.reference
+    )
+    # Unknown drag is steady; white noise that pushes as far in an orbit stands in for it.
+    drag_psd = float(norm(drag) * orbit.ballistic_spread) ** 2 * 2 * math.pi / rate_rad_s
+    return OrbitPlan(
+        model=fleet.motion,
+        reference=fleet.reference.tolist(),
+        j2=forces.j2,
+        ballistic_m2_kg=None if forces.ballistic_m2_kg is None else orbit.ballistic_m2_kg,
+        acceleration_psd_m2_s3=orbit.acceleration_psd_m2_s3 + drag_psd,
+    )

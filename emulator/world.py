@@ -1,0 +1,164 @@
+"""The world in lock step: encoded wake-ups go out, encoded replies come in. It does no I/O."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from orbswarm.emulator.channel import Channel
+from orbswarm.emulator.clocks import Clocks
+from orbswarm.emulator.deployment import deploy
+from orbswarm.emulator.scenario import Scenario
+from orbswarm.emulator.sensors import Gnss
+from orbswarm.emulator.trajectories import Trajectories
+from orbswarm.emulator.uplink import onboard_configurations
+from orbswarm.physics.arrays import Floats, Ints
+from orbswarm.physics.randomness import stream
+from orbswarm.protocols.codec import encode
+from orbswarm.protocols.errors import RunError
+from orbswarm.protocols.messages import BROADCAST, Estimate, Packet, Reply, Sample, Wake
+from orbswarm.protocols.recording import Inputs, Outputs, Traffic, Truth
+
+Sink = Callable[[Truth | Inputs | Outputs | Traffic], None]
+Answers = Mapping[int, tuple[Reply, bytes]]
+"""Each craft's reply, decoded and as it came."""
+
+_NEVER = 2**62
+_LONGEST_BOOT_S = 2.0
+"""Craft boot at a random moment after release, so a first wake-up does not give away the time."""
+
+
+class World:
+    """Call `next_step_ns`, `begin_step` and `end_step` in turn, and `finish` at the end."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.fleet = deploy(scenario)
+        self.onboard = onboard_configurations(scenario, self.fleet)
+        self.record: Sink = lambda entry: None
+        self.now_ns = 0
+        self.end_ns = round(scenario.duration_s * 1e9)
+
+        names = self.fleet.names
+        self._step_ns = round(scenario.step_s * 1e9)
+        self._sample_ns = round(scenario.sample_s * 1e9)
+        self._interval_ns = 0
+        self._recorded_ns = -1
+        self._trajectories = Trajectories(scenario, self.fleet)
+        self._clocks = Clocks(scenario.clock, scenario.seed, names, self._sample_ns)
+        self._channel = Channel(scenario, names, self._clocks)
+        self._gnss = Gnss(scenario, self.fleet)
+        self._states = self._trajectories.states(0.0)
+
+        boot_s = [stream(scenario.seed, "boot", name).uniform(0, _LONGEST_BOOT_S) for name in names]
+        self._turns = np.zeros(len(names), np.int64)
+        self._alarm_ns = np.full(len(names), -_NEVER)  # on the craft's own clock
+        self._alarm_due_ns = self._on_grid((self.fleet.release_s + boot_s) * 1e9)
+        self._packet_due_ns = np.full(len(names), _NEVER)
+        self._wake_on: dict[int, tuple[str, ...]] = {}
+
+    def next_step_ns(self) -> int | None:
+        """The next step in which a craft is due, or None if there is none before the end."""
+        due_ns = int(min(self._alarm_due_ns.min(), self._packet_due_ns.min()))
+        return due_ns if due_ns <= self.end_ns else None
+
+    def begin_step(self, time_ns: int) -> dict[int, bytes]:
+        """Advances to a step, and returns the encoded `Wake` of each craft that is due."""
+        self.advance(time_ns)
+        craft, clock_ns = self._due()
+        self._turns[craft] += 1
+        fixes = dict(self._gnss.read(craft, time_ns, self._states))
+        wakes = {}
+        for address, turn, clock in zip(
+            craft.tolist(), self._turns[craft].tolist(), clock_ns.tolist(), strict=True
+        ):
+            samples = (Sample("gnss", clock, tuple(fixes[address])),) if address in fixes else ()
+            packets = self._channel.collect(address, time_ns)
+            wakes[address] = encode(Wake(turn, clock, samples, packets))
+        self.record(Inputs(time_ns, tuple(wakes), tuple(wakes.values())))
+        return wakes
+
+    def end_step(self, answers: Answers) -> None:
+        """Applies the replies in craft order, whatever order they came in."""
+        craft = sorted(answers)
+        packets: list[tuple[int, Packet]] = []
+        for address in craft:
+            reply = answers[address][0]
+            self._check(address, reply)
+            packets += [(address, packet) for packet in reply.packets]
+            self._alarm_ns[address] = _NEVER if reply.wake_ns is None else reply.wake_ns
+            self._wake_on.pop(address, None)
+            if reply.wake_on:
+                self._wake_on[address] = reply.wake_on
+        self.record(Outputs(self.now_ns, tuple(craft), tuple(answers[i][1] for i in craft)))
+        self._set_alarms(np.array(craft, np.int64))
+        self._packet_due_ns[craft] = _NEVER
+
+        concerned = set(craft)
+        if packets:
+            traffic = self._channel.transmit(self.now_ns, packets, self._states, self._turns > 0)
+            self.record(traffic)
+            concerned.update(traffic.heard["receiver"].tolist() if self._wake_on else ())
+        for address in concerned & self._wake_on.keys():
+            arrival_ns = self._channel.next_arrival_ns(address, self._wake_on[address])
+            if arrival_ns is not None:
+                self._packet_due_ns[address] = -(-arrival_ns // self._step_ns) * self._step_ns
+
+    def advance(self, time_ns: int) -> None:
+        """Lets time pass, recording the truth at each sample on the way."""
+        while True:
+            if self._recorded_ns < self._interval_ns:
+                self._record_truth(self._interval_ns)
+            if time_ns < self._interval_ns + self._sample_ns:
+                break
+            self._interval_ns += self._sample_ns
+            self._trajectories.advance()
+            self._clocks.advance()
+        self.now_ns = time_ns
+        self._states = self._trajectories.states((time_ns - self._interval_ns) / 1e9)
+
+    def finish(self) -> None:
+        """Records the truth up to now, so that every estimate can be scored."""
+        if self._recorded_ns < self.now_ns:
+            self._record_truth(self.now_ns)
+
+    def _record_truth(self, time_ns: int) -> None:
+        into_s = (time_ns - self._interval_ns) / 1e9
+        arrays = (
+            self._trajectories.reference(into_s),
+            self._trajectories.states(into_s),
+            self._clocks.errors_ns(time_ns),
+        )
+        self.record(Truth(time_ns, *(array.astype("<f8").tobytes() for array in arrays)))
+        self._recorded_ns = time_ns
+
+    def _due(self) -> tuple[Ints, Ints]:
+        """The craft to wake now, and their clocks."""
+        by_packet = self._packet_due_ns <= self.now_ns
+        craft = np.flatnonzero(by_packet | (self._alarm_due_ns <= self.now_ns))
+        clock_ns = self._clocks.read_ns(craft, self.now_ns)
+        early = (clock_ns < self._alarm_ns[craft]) & ~by_packet[craft]
+        if early.any():  # these clocks have slowed since their alarms were set
+            self._set_alarms(craft[early])
+        return craft[~early], clock_ns[~early]
+
+    def _set_alarms(self, craft: Ints) -> None:
+        due_ns = self._on_grid(self._clocks.true_time_ns(craft, self._alarm_ns[craft]))
+        self._alarm_due_ns[craft] = np.maximum(due_ns, self.now_ns + self._step_ns)
+
+    def _on_grid(self, time_ns: Floats) -> Ints:
+        steps = np.ceil(np.clip(time_ns, 0, _NEVER) / self._step_ns)
+        return steps.astype(np.int64) * self._step_ns
+
+    def _check(self, address: int, reply: Reply) -> None:
+        count, mtu = len(self.fleet.names), self.scenario.radio.mtu_bytes
+        fault = ""
+        for packet in reply.packets:
+            if len(packet.payload) > mtu:
+                fault = f"sent {len(packet.payload)} bytes of {packet.kind!r}; the MTU is {mtu}"
+            elif packet.to != BROADCAST and packet.to >= count:
+                fault = f"sent {packet.kind!r} to address {packet.to}, which no craft has"
+        for item in reply.telemetry:
+            if isinstance(item, Estimate) and item.craft >= count:
+                fault = f"estimated address {item.craft}, which no craft has"
+        if fault:
+            raise RunError(f"at {self.now_ns / 1e9:g} s, {self.fleet.names[address]} {fault}")
