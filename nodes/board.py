@@ -1,0 +1,51 @@
+"""What a craft knows. All its agents share one board."""
+
+from dataclasses import dataclass, field
+
+from orbswarm.physics.arrays import Floats
+from orbswarm.protocols.messages import Packet, Sample, SwarmTime, Telemetry
+from orbswarm.protocols.onboard import Onboard
+
+
+@dataclass(frozen=True)
+class FlightRange:
+    """A range from the stamps of a two-way exchange."""
+
+    peer: int
+    clock_ns: int
+    range_m: float
+    sigma_m: float
+
+
+@dataclass(frozen=True)
+class Position:
+    """Where a craft is believed to be in the orbit frame, at a swarm time."""
+
+    craft: int
+    time_s: float
+    position_m: Floats
+    covariance_m2: Floats
+    doubt: str = ""
+
+
+@dataclass
+class Board:
+    config: Onboard
+    swarm_time: SwarmTime
+    """Maps the onboard clock to the time that the swarm has agreed on."""
+    clock_ns: int = 0
+    samples: dict[str, Sample] = field(default_factory=dict)
+    """The latest sample of each sensor."""
+    flight_ranges: list[FlightRange] = field(default_factory=list)
+    """From the latest round of clock sync."""
+    reports: list[Packet] = field(default_factory=list)
+    """What this craft measured in the latest ranging epoch, as it broadcast it."""
+    positions: dict[str, Position] = field(default_factory=dict)
+    """This craft's latest position, by estimator."""
+    outbox: list[Packet] = field(default_factory=list)
+    telemetry: list[Telemetry] = field(default_factory=list)
+
+    @property
+    def time_s(self) -> float:
+        """Swarm time now."""
+        return self.swarm_time.time_s(self.clock_ns)

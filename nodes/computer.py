@@ -1,0 +1,82 @@
+"""The flight computer: runs a craft's agents, from a wake-up to a reply. It does no I/O."""
+
+import math
+import traceback
+from collections.abc import Callable, Sequence
+from typing import Self
+
+from pydantic import ValidationError
+
+from orbswarm.nodes.agent import Agent, Wait
+from orbswarm.nodes.board import Board
+from orbswarm.nodes.registry import agents_named
+from orbswarm.protocols.codec import encode
+from orbswarm.protocols.errors import RunError
+from orbswarm.protocols.messages import Failure, Reply, SwarmTime, Wake, Welcome
+from orbswarm.protocols.onboard import Onboard
+
+_MOST_RESUMES = 10_000
+"""An agent whose wait is over this often in a single wake-up will never sleep."""
+
+
+class FlightComputer:
+    def __init__(
+        self, config: Onboard, agents: Sequence[Callable[[Board], Agent]] | None = None
+    ) -> None:
+        self.board = Board(config, SwarmTime(reference=config.address))
+        makers = agents_named(config.agents) if agents is None else agents
+        self.agents = [make(self.board) for make in makers]
+        self._lives = [agent.run() for agent in self.agents]
+        self._waits = [Wait(-math.inf) for _ in self.agents]
+        self._listeners: dict[str, list[Agent]] = {}
+        for agent in self.agents:
+            for kind in agent.inbox:
+                self._listeners.setdefault(kind, []).append(agent)
+
+    @classmethod
+    def welcomed(cls, welcome: Welcome) -> Self:
+        try:
+            return cls(Onboard.model_validate(welcome.onboard, strict=False))
+        except ValidationError as error:
+            raise RunError(f"the server's configuration is unusable: {error}") from None
+
+    def answer(self, wake: Wake) -> bytes:
+        """The encoded `Reply`, or a `Failure` with the traceback if an agent raised."""
+        try:
+            return encode(self.step(wake))
+        except Exception:
+            when = f"its clock read {wake.clock_ns / 1e9:.3f} s"
+            return encode(Failure(f"{when}\n{traceback.format_exc().rstrip()}"))
+
+    def step(self, wake: Wake) -> Reply:
+        board = self.board
+        board.clock_ns = wake.clock_ns
+        for sample in wake.samples:
+            board.samples[sample.sensor] = sample
+        for packet in wake.packets:
+            for agent in self._listeners.get(packet.kind, ()):
+                agent.inbox[packet.kind].append(packet)
+        for index in range(len(self.agents)):
+            self._resume(index)
+
+        until_s = min((wait.until_s for wait in self._waits), default=math.inf)
+        reply = Reply(
+            wake.turn,
+            tuple(board.outbox),
+            tuple(board.telemetry),
+            None if until_s == math.inf else board.swarm_time.clock_ns(until_s) + 1,
+            tuple(kind for wait in self._waits for kind in wait.on),
+        )
+        board.outbox.clear()
+        board.telemetry.clear()
+        return reply
+
+    def _resume(self, index: int) -> None:
+        """Runs an agent for as long as what it waits for has already happened."""
+        agent = self.agents[index]
+        for _ in range(_MOST_RESUMES):
+            wait = self._waits[index]
+            if self.board.time_s < wait.until_s and not any(agent.inbox[kind] for kind in wait.on):
+                return
+            self._waits[index] = next(self._lives[index], Wait())
+        raise RuntimeError(f"agent {agent.name!r} never sleeps: it keeps yielding {wait}")

@@ -1,0 +1,60 @@
+"""Starts many nodes on one machine: `python -m orbswarm.nodes.forkserver ENDPOINT`.
+
+It imports the flight software once and forks a node for each name in the JSON list on the first
+line of its standard input, so the nodes start fast and share memory. It prints a JSON line for each
+node that exits. When its input closes, as it also does if its parent dies, it kills the rest.
+"""
+
+import gc
+import json
+import os
+import select
+import signal
+import sys
+import traceback
+
+import uvloop
+
+from orbswarm.nodes.client import Node
+from orbswarm.protocols.errors import InputError, RunError
+
+
+def _be_node(endpoint: str, name: str) -> int:
+    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # an agent's prints are not exit reports
+    try:
+        uvloop.run(Node(endpoint, name).fly())
+    except (InputError, RunError) as error:
+        print(f"{name}: {error}", file=sys.stderr)
+        return 1
+    except BaseException:
+        traceback.print_exc()
+        return 1
+    return 0
+
+
+def main() -> None:
+    endpoint, names = sys.argv[1], json.loads(sys.stdin.readline())
+    children: dict[int, str] = {}
+    gc.freeze()  # or the collector would write to every shared page
+    try:
+        for name in names:
+            if (pid := os.fork()) == 0:
+                code = _be_node(endpoint, name)
+                sys.stdout.flush()
+                os._exit(code)
+            children[pid] = name
+        while children and not select.select([sys.stdin], [], [], 0.1)[0]:
+            while children and (ended := os.waitpid(-1, os.WNOHANG))[0]:
+                report = [children.pop(ended[0]), os.waitstatus_to_exitcode(ended[1])]
+                os.write(sys.stdout.fileno(), json.dumps(report).encode() + b"\n")
+    except BrokenPipeError:
+        pass  # the parent is dead
+    finally:
+        for pid in children:
+            os.kill(pid, signal.SIGKILL)
+        for pid in children:
+            os.waitpid(pid, 0)
+
+
+if __name__ == "__main__":
+    main()

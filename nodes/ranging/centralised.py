@@ -1,0 +1,120 @@
+"""The centralised architecture: reports travel to the hub, and positions travel back.
+
+In each epoch the hub floods a route. It overhears its neighbours' reports; the others send theirs
+up the route, and each relay remembers the way back.
+"""
+
+from collections import defaultdict
+
+import numpy as np
+
+from orbswarm.nodes.agent import Steps
+from orbswarm.nodes.board import Board, Position
+from orbswarm.nodes.ranging.epochs import LAST_SLOT, REPORT_KINDS, REPORT_SLOT, EpochAgent
+from orbswarm.nodes.ranging.snapshot import Doubt
+from orbswarm.nodes.ranging.tracker import Tracker
+from orbswarm.protocols.messages import HUB
+from orbswarm.protocols.packets import POSITIONS, RELAY, REPORTS, ROUTE, Rows
+
+_DEADLINE_SLOT = 12
+"""The hub solves with the reports that have reached it by then."""
+_DOUBTS = ("", *Doubt)
+_LOWER = np.tril_indices(3)
+
+
+class Centralised(EpochAgent):
+    name = "centralised"
+
+    def __init__(self, board: Board) -> None:
+        is_hub = board.config.address == HUB
+        self.listens = (RELAY.kind, *(REPORT_KINDS if is_hub else (ROUTE.kind, POSITIONS.kind)))
+        super().__init__(board)
+        self._tracker = Tracker(self.config) if is_hub else None
+        self._way_back: dict[int, int] = {}
+
+    def run_epoch(self) -> Steps:
+        self._way_back.clear()
+        yield from self._be_hub(self._tracker) if self._tracker else self._be_member()
+
+    def _be_hub(self, tracker: Tracker) -> Steps:
+        self.post(ROUTE, self.epoch, 0)
+        yield self.slot(_DEADLINE_SLOT)
+        relayed = [(REPORT_KINDS[index], report) for index, report in self._relayed()]
+        positions = tracker.step(self.epoch_s, self.measurements(relayed))
+        for position in positions:
+            self.report(position)
+        self._pass_back(_rows([position for position in positions if position.craft != HUB]))
+
+    def _be_member(self) -> Steps:
+        yield self.slot(1)
+        while not (routes := self._routes()) and self.is_before(_DEADLINE_SLOT):
+            yield self.slot(_DEADLINE_SLOT, on=(ROUTE.kind,))
+        parent = None
+        if routes:
+            hops, _, parent = min(routes)
+            self.post(ROUTE, self.epoch, hops + 1)
+            yield self.slot(REPORT_SLOT)
+            for own in self.board.reports if parent != HUB else ():
+                self.post(RELAY, REPORT_KINDS.index(own.kind), body=own.payload, to=parent)
+
+        # The way back may be asked for until the epoch ends, but only if something went up.
+        answered = False
+        while self.is_before(LAST_SLOT) and (self._way_back or not answered):
+            yield self.slot(LAST_SLOT, on=(RELAY.kind, POSITIONS.kind))
+            for index, report in self._relayed():
+                if parent is not None:
+                    self.post(RELAY, index, body=report, to=parent)
+            answered |= self._take_positions()
+
+    def _routes(self) -> list[tuple[int, float, int]]:
+        """Ways to the hub, in a form that sorts the shortest, then the strongest, first."""
+        routes = self.read(ROUTE)
+        return [
+            (hops, -p.rssi_dbm, p.sender) for p, (epoch, hops), _ in routes if epoch == self.epoch
+        ]
+
+    def _relayed(self) -> list[tuple[int, bytes]]:
+        """Sound reports of this epoch from further out, each with its index in `REPORTS`."""
+        reports = []
+        for packet, (index,), report in self.read(RELAY):
+            parts = REPORTS[index].unpack(report) if index < len(REPORTS) else None
+            if parts and parts[0][1] == self.epoch:
+                self._way_back[parts[0][0]] = packet.sender
+                reports.append((index, report))
+        return reports
+
+    def _take_positions(self) -> bool:
+        """Keeps this craft's own and passes on the rest. Says whether its own came."""
+        bodies = [body for _, (epoch,), body in self.read(POSITIONS) if epoch == self.epoch]
+        rows = POSITIONS.rows(b"".join(bodies))
+        own = rows["craft"] == self.config.address
+        self._pass_back(rows[~own])
+        for row in rows[own][:1]:
+            root_m = np.zeros((3, 3))
+            root_m[_LOWER] = row["root_m"]
+            position_m, doubt = row["position_m"].copy(), _DOUBTS[row["doubt"]]
+            self.report(
+                Position(self.config.address, self.epoch_s, position_m, root_m @ root_m.T, doubt)
+            )
+        return bool(own.any())
+
+    def _pass_back(self, rows: Rows) -> None:
+        """Sends each row the way that its craft's report came, or else straight to the craft."""
+        by_hop = defaultdict(list)
+        for index, craft in enumerate(rows["craft"].tolist()):
+            by_hop[self._way_back.pop(craft, craft)].append(index)
+        for hop, indices in by_hop.items():
+            limit_bytes = self.config.radio.mtu_bytes
+            for payload in POSITIONS.split(self.epoch, rows=rows[indices], limit_bytes=limit_bytes):
+                self.send(POSITIONS.kind, payload, hop)
+
+
+def _rows(positions: list[Position]) -> Rows:
+    rows = np.zeros(len(positions), POSITIONS.row)
+    if positions:
+        covariances_m2 = np.array([position.covariance_m2 for position in positions])
+        rows["craft"] = [position.craft for position in positions]
+        rows["position_m"] = [position.position_m for position in positions]
+        rows["root_m"] = np.linalg.cholesky(covariances_m2 + 1e-12 * np.eye(3))[:, *_LOWER]
+        rows["doubt"] = [_DOUBTS.index(position.doubt) for position in positions]
+    return rows

@@ -1,0 +1,63 @@
+"""The motion model that the ranging filters carry, built from the onboard orbit plan."""
+
+import math
+
+import numpy as np
+
+from orbswarm.physics.arrays import Floats, norm
+from orbswarm.physics.gravity import POSITION, Forces
+from orbswarm.physics.pathloss import LOG_RANGE_PER_DB
+from orbswarm.physics.ranges import GAIN, MOTION, STATE
+from orbswarm.physics.relative import RelativeMotion, white_acceleration_root
+from orbswarm.protocols.onboard import Onboard, Prior
+
+_LONGEST_LEG_S = 120.0
+_FLOOR = np.diag([1e-12] * 3 + [1e-20] * 3 + [1e-16])
+"""Keeps covariances invertible where a state is known exactly."""
+
+
+class Dynamics:
+    def __init__(self, config: Onboard) -> None:
+        plan = config.orbit
+        forces = Forces(plan.j2, plan.ballistic_m2_kg)
+        self._motion = RelativeMotion(plan.model, np.array(plan.reference), forces)
+        self._psd = plan.acceleration_psd_m2_s3
+        self.gain_sigma = config.radio.gain_sigma_db * LOG_RANGE_PER_DB
+        self.rate_rad_s = rate = 0.0 if plan.model == "held" else self._motion.rate_rad_s
+
+        # Swarm time runs a little fast or slow, and is early or late on the reference orbit's
+        # ups and downs. Both misjudge the tidal acceleration, n² × distance, by this share.
+        share = 2e-6 * config.clock.drift_ppm + 0.01 * rate * config.clock.offset_s
+        self._tidal_psd_per_m2 = share**2 * rate**3 * math.pi
+
+    def predict(
+        self, states: Floats, start_s: float, end_s: float
+    ) -> tuple[Floats, Floats, Floats]:
+        """States (n, 7) at `end_s`, with the transition matrix and process noise of each."""
+        states = states.copy()
+        transition = np.tile(np.eye(STATE), (len(states), 1, 1))
+        noise = np.zeros_like(transition)
+        psd = self._psd + self._tidal_psd_per_m2 * norm(states[:, POSITION]) ** 2
+        psd *= states[:, MOTION].any(axis=1) & (self.rate_rad_s > 0)  # the origin stays put
+        legs = math.ceil(abs(end_s - start_s) / _LONGEST_LEG_S)
+        for leg in range(legs):
+            from_s, to_s = (start_s + (end_s - start_s) * k / legs for k in (leg, leg + 1))
+            states[:, MOTION], step = self._motion.predict(states[:, MOTION], from_s, to_s)
+            root = white_acceleration_root(to_s - from_s)
+            transition[:, MOTION, MOTION] = step @ transition[:, MOTION, MOTION]
+            noise[:, MOTION, MOTION] = step @ noise[:, MOTION, MOTION] @ step.transpose(0, 2, 1)
+            noise[:, MOTION, MOTION] += psd[:, None, None] * (root @ root.T)
+        return states, transition, noise + _FLOOR
+
+    def covariance(self, sigma_m: float, sigma_m_s: float) -> Floats:
+        """Of a craft whose radio has not been heard yet."""
+        variances = np.repeat([sigma_m**2, sigma_m_s**2, 0.0], [3, 3, 1])
+        variances[GAIN] = self.gain_sigma**2
+        return np.diag(variances) + _FLOOR
+
+    def from_prior(self, prior: Prior, time_s: float) -> tuple[Floats, Floats]:
+        """A prior's state and covariance, brought to a time."""
+        start = np.array([[*prior.state, 0.0]])
+        (state,), (transition,), (noise,) = self.predict(start, prior.time_s, time_s)
+        covariance = self.covariance(prior.sigma_m, prior.sigma_m_s)
+        return state, transition @ covariance @ transition.T + noise

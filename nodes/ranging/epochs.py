@@ -1,0 +1,47 @@
+"""The timetable that all ranging agents keep. Epoch k starts at k periods of swarm time."""
+
+import math
+
+from orbswarm.nodes.agent import Agent, Steps, Wait
+from orbswarm.nodes.ranging.measurements import Measurements, gather
+from orbswarm.protocols.packets import REPORTS
+
+BEACON_SLOT = 0
+REPORT_SLOT = 2
+"""After clock sync's round, whose stamps give the times of flight."""
+SOLVE_SLOT = 3
+LAST_SLOT = 19
+
+REPORT_KINDS = tuple(layout.kind for layout in REPORTS)
+
+
+class EpochAgent(Agent):
+    """An agent that does the same in every ranging epoch."""
+
+    epoch = 0
+
+    def run(self) -> Steps:
+        while True:
+            self.epoch = max(math.floor(self.board.time_s / self.config.ranging.period_s), 0) + 1
+            yield self.slot(BEACON_SLOT)
+            yield from self.run_epoch()
+
+    def run_epoch(self) -> Steps:
+        yield from ()
+
+    @property
+    def epoch_s(self) -> float:
+        return self.epoch * self.config.ranging.period_s
+
+    def slot(self, number: int, on: tuple[str, ...] = ()) -> Wait:
+        """The wait for a slot of this epoch."""
+        return Wait(self.epoch_s + number * self.config.slot_s, on)
+
+    def is_before(self, slot: int) -> bool:
+        return self.board.time_s < self.slot(slot).until_s
+
+    def measurements(self, relayed: list[tuple[str, bytes]] | None = None) -> Measurements:
+        """What this craft measured in this epoch, and what it heard others report."""
+        own = [(packet.kind, packet.payload) for packet in self.board.reports]
+        heard = [(kind, packet.payload) for kind in REPORT_KINDS for packet in self.receive(kind)]
+        return gather(own + heard + (relayed or []), self.epoch)

@@ -1,0 +1,129 @@
+"""An extended Kalman filter on ranges, over the joint state of a set of craft."""
+
+import numpy as np
+
+from orbswarm.nodes.ranging.dynamics import Dynamics
+from orbswarm.nodes.ranging.measurements import Fixes, Links, Measurements
+from orbswarm.physics.arrays import Floats, Ints
+from orbswarm.physics.gravity import POSITION, VELOCITY
+from orbswarm.physics.kalman import diagonal_blocks, posterior, propagate_joint
+from orbswarm.physics.ranges import (
+    STATE,
+    curvature_variance,
+    fix_jacobian,
+    link_jacobian,
+    predict_ranges,
+)
+
+MARGIN = 1.25
+"""Filters report their covariance times this. An exact one holds 97% of errors within 3σ on
+average, but a swarm's errors are so correlated that one run in five would fall below 95%."""
+
+_CURVATURE_EPOCHS = 10.0
+"""A linearisation error persists for about this many epochs, so averaging does not remove it."""
+_WILD_SIGMAS = 3.0
+_MOST_PASSES = 6
+
+
+def tame(surprise: Floats) -> Floats:
+    """Weights for residuals given in standard deviations: 1 up to 3σ, then falling fast."""
+    return (_WILD_SIGMAS / np.maximum(np.abs(surprise), _WILD_SIGMAS)) ** 4
+
+
+class JointFilter:
+    def __init__(self, dynamics: Dynamics) -> None:
+        self._dynamics = dynamics
+        self.time_s = 0.0
+        self.craft: list[int] = []
+        self.states = np.zeros((0, STATE))
+        self.covariance = np.zeros((0, 0))
+
+    @property
+    def position_covariances_m2(self) -> Floats:
+        return diagonal_blocks(self.covariance, STATE)[:, POSITION, POSITION]
+
+    def admit(self, craft: int, state: Floats, covariance: Floats) -> None:
+        """Starts to track a craft, whose error is independent of the others'."""
+        self.craft.append(craft)
+        self.states = np.vstack([self.states, state])
+        self.covariance = np.pad(self.covariance, (0, STATE))
+        self.covariance[-STATE:, -STATE:] = covariance
+
+    def drop(self, craft: set[int]) -> None:
+        kept = np.array([member not in craft for member in self.craft], bool)
+        self.craft = [member for member in self.craft if member not in craft]
+        self.states = self.states[kept]
+        self.covariance = self.covariance[np.ix_(kept.repeat(STATE), kept.repeat(STATE))]
+
+    def predict(self, time_s: float) -> None:
+        if self.craft:
+            self.states, transitions, noises = self._dynamics.predict(
+                self.states, self.time_s, time_s
+            )
+            self.covariance = propagate_joint(self.covariance, transitions, noises)
+        self.time_s = time_s
+
+    def update(
+        self, measured: Measurements, guess: Floats | None = None, spread: Floats | None = None
+    ) -> Floats:
+        """Takes in the measurements among tracked craft. Returns each craft's share of wild ones.
+
+        It linearises at `guess`, whose covariance is `spread`, or else at the prediction, and
+        again at the result for as long as the ranges' curvature matters.
+        """
+        links = measured.links[np.isin(measured.links.receiver, self.craft)]
+        links = links[np.isin(links.sender, self.craft)]
+        fixes = measured.fixes[np.isin(measured.fixes.craft, self.craft)]
+        ends = self.rows_of(links.receiver), self.rows_of(links.sender)
+        guess = self.states if guess is None else guess
+        spread = self.covariance if spread is None else spread
+        weights = None
+
+        for _ in range(_MOST_PASSES):
+            jacobian, residual, noise, curvature = self._linearise(
+                links, ends, fixes, guess, spread
+            )
+            variance = noise + _CURVATURE_EPOCHS * curvature
+            if weights is None:
+                expected = variance + np.einsum("ij,ij->i", jacobian @ spread, jacobian)
+                weights = tame(residual / np.sqrt(expected))
+            weighted = jacobian.T * (weights / variance)
+            innovation = residual + jacobian @ (guess - self.states).ravel()
+            spread = posterior(self.covariance, weighted @ jacobian)
+            guess = self.states + (spread @ (weighted @ innovation)).reshape(-1, STATE)
+            if np.sum(variance > 2 * noise) <= len(noise) / 10:
+                break
+        self.states, self.covariance = guess, spread
+
+        assert weights is not None
+        rows, count = np.concatenate(ends), len(self.craft)
+        wild = np.tile(weights[: len(links)] < 0.5, 2)
+        return np.bincount(rows, wild, count) / np.maximum(np.bincount(rows, minlength=count), 1)
+
+    def rows_of(self, craft: Ints) -> Ints:
+        order = np.argsort(self.craft)
+        return order[np.searchsorted(self.craft, craft, sorter=order)]
+
+    def _linearise(
+        self, links: Links, ends: tuple[Ints, Ints], fixes: Fixes, guess: Floats, spread: Floats
+    ) -> tuple[Floats, Floats, Floats, Floats]:
+        """Jacobian, residual, noise variance and curvature variance: links, then fixes."""
+        count, (first, second) = len(self.craft), ends
+        predicted, gradient = predict_ranges(
+            guess[first], guess[second], links.logarithmic, links.late_s
+        )
+        blocks = spread.reshape(count, STATE, count, STATE)[:, POSITION, :, POSITION]
+        between = blocks[first, :, first] + blocks[second, :, second]
+        between -= blocks[first, :, second] + blocks[second, :, first]
+        offset_m = guess[first, POSITION] - guess[second, POSITION]
+
+        anchors = self.rows_of(fixes.craft)
+        anchored_m = guess[anchors, POSITION] + fixes.late_s[:, None] * guess[anchors, VELOCITY]
+        return (
+            np.vstack(
+                [link_jacobian(gradient, *ends, count), fix_jacobian(anchors, fixes.late_s, count)]
+            ),
+            np.concatenate([links.values - predicted, (fixes.position_m - anchored_m).ravel()]),
+            np.concatenate([links.sigma, fixes.sigma_m.repeat(3)]) ** 2,
+            np.pad(curvature_variance(offset_m, between, links.logarithmic), (0, 3 * len(fixes))),
+        )

@@ -1,0 +1,70 @@
+"""The agent that measures ranges and broadcasts them, for every estimator to use."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from orbswarm.nodes.agent import Steps
+from orbswarm.nodes.ranging.epochs import REPORT_SLOT, SOLVE_SLOT, EpochAgent
+from orbswarm.nodes.ranging.measurements import rssi_rows
+from orbswarm.physics.pathloss import LOG_RANGE_PER_DB, range_from_loss_m
+from orbswarm.protocols.messages import BROADCAST, Packet
+from orbswarm.protocols.packets import (
+    BEACON,
+    FLIGHT_REPORT,
+    GNSS_REPORT,
+    RELAY,
+    RSSI_REPORT,
+    Layout,
+    Rows,
+)
+
+
+class RangeMeter(EpochAgent):
+    name = "ranging"
+    listens = (BEACON.kind,)
+
+    def run_epoch(self) -> Steps:
+        fix = self._gnss()
+        if self.config.ranging.rssi:
+            self.post(BEACON, self.epoch)
+        yield self.slot(REPORT_SLOT)
+        limit_bytes = self.config.radio.mtu_bytes - RELAY.overhead  # so that it can be relayed
+        self.board.reports = [
+            Packet(layout.kind, BROADCAST, payload)
+            for layout, rows in [*self.ranges(), (GNSS_REPORT, fix)]
+            for payload in layout.split(
+                self.config.address, self.epoch, rows=rows, limit_bytes=limit_bytes
+            )
+        ]
+        self.board.outbox += self.board.reports
+
+    def ranges(self) -> Iterator[tuple[Layout, Rows]]:
+        """This epoch's measurements, as rows of reports."""
+        yield RSSI_REPORT, self._strengths()
+        if self.config.ranging.time_of_flight:
+            rows = [
+                (flight.peer, flight.range_m, flight.sigma_m, late_s)
+                for flight in self.board.flight_ranges
+                if abs(late_s := self._late_s(flight.clock_ns)) < SOLVE_SLOT * self.config.slot_s
+            ]
+            yield FLIGHT_REPORT, np.array(rows, FLIGHT_REPORT.row)
+
+    def _strengths(self) -> Rows:
+        radio = self.config.radio
+        beacons = self.read(BEACON)
+        heard = {p.sender: p.rssi_dbm for p, (epoch,), _ in beacons if epoch == self.epoch}
+        loss_db = radio.power_dbm - np.array(list(heard.values()))
+        range_m = range_from_loss_m(loss_db, radio.frequency_hz)
+        senders = np.array(list(heard), np.int64)
+        return rssi_rows(senders, range_m, radio.reading_sigma_db * LOG_RANGE_PER_DB)
+
+    def _gnss(self) -> Rows:
+        sample = self.board.samples.get("gnss")
+        if sample is None or sample.clock_ns != self.board.clock_ns:
+            return np.empty(0, GNSS_REPORT.row)
+        row = sample.values, self.config.gnss_sigma_m, self._late_s(sample.clock_ns)
+        return np.array([row], GNSS_REPORT.row)
+
+    def _late_s(self, clock_ns: int) -> float:
+        return self.board.swarm_time.time_s(clock_ns) - self.epoch_s

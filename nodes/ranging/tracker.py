@@ -1,0 +1,120 @@
+"""Tracks a whole swarm from its measurements: a first fix where needed, then the joint filter."""
+
+from collections import Counter
+
+import numpy as np
+
+from orbswarm.nodes.board import Position
+from orbswarm.nodes.ranging.dynamics import Dynamics
+from orbswarm.nodes.ranging.jointfilter import MARGIN, JointFilter
+from orbswarm.nodes.ranging.measurements import Measurements
+from orbswarm.nodes.ranging.snapshot import Doubt, Fix, solve
+from orbswarm.physics.arrays import Floats, norm
+from orbswarm.physics.gravity import POSITION
+from orbswarm.physics.ranges import STATE
+from orbswarm.protocols.messages import HUB
+from orbswarm.protocols.onboard import Onboard
+
+_LARGEST_SDP = 40
+"""Beyond this many craft the SDP takes seconds, and classical scaling starts as well."""
+_LOOSE = 0.4
+"""A prediction that errs by more than this share of a typical range is no place to linearise."""
+_WILD_EPOCHS = 4
+"""A craft whose ranges are mostly wild for this long is lost, and starts again from a fix."""
+
+
+class Tracker:
+    def __init__(self, config: Onboard) -> None:
+        self._config = config
+        self._dynamics = Dynamics(config)
+        self._filter = JointFilter(self._dynamics)
+        self._priors = list(config.priors)
+        self._wild_epochs: Counter[int] = Counter()
+        if config.hub_at_origin:
+            self._filter.admit(HUB, np.zeros(STATE), self._dynamics.covariance(0.0, 0.0))
+
+    def step(self, time_s: float, measured: Measurements) -> list[Position]:
+        """Every craft that can be placed at this time, the hub at the origin excepted."""
+        if not self._config.framed:  # with no frame the dynamics cannot link epoch to epoch
+            links = Measurements(measured.links, measured.fixes[np.zeros(0, np.int64)])
+            return self._snapshot(time_s, links)[0]
+
+        self._filter.predict(time_s)
+        for prior in [prior for prior in self._priors if prior.time_s <= time_s]:
+            self._priors.remove(prior)
+            self._filter.drop({prior.craft})
+            self._filter.admit(prior.craft, *self._dynamics.from_prior(prior, time_s))
+        doubtful, guess, spread = self._acquire(time_s, measured)
+        if not self._filter.craft:
+            return doubtful
+        self._drop_lost(self._filter.update(measured, guess, spread))
+        return doubtful + [
+            Position(craft, time_s, state[POSITION], MARGIN * covariance_m2)
+            for craft, state, covariance_m2 in zip(
+                self._filter.craft,
+                self._filter.states,
+                self._filter.position_covariances_m2,
+                strict=True,
+            )
+            if not (craft == HUB and self._config.hub_at_origin)
+        ]
+
+    def _acquire(
+        self, time_s: float, measured: Measurements
+    ) -> tuple[list[Position], Floats | None, Floats | None]:
+        """Fixes the craft that are new or loosely known, with the well known as anchors.
+
+        A fix only tells the filter where to linearise, so no range is counted twice. Returns the
+        fixes too doubtful for that, and the point of linearisation with its covariance.
+        """
+        tracked = self._filter
+        if not len(measured.links):
+            return [], None, None
+        scale_m = float(np.median(np.abs(measured.links.range_m)))
+        sigma_m = np.sqrt(np.einsum("nii->n", tracked.position_covariances_m2))
+        tight = sigma_m < _LOOSE * scale_m
+        known = np.array(tracked.craft, np.int64)[tight]
+        if np.isin(measured.craft, known).all():
+            return [], None, None
+
+        anchored = measured.with_fixes(known, tracked.states[tight, POSITION], sigma_m[tight])
+        positions, fix = self._snapshot(time_s, anchored)
+        if not fix.anchored:
+            return [], None, None
+        positions = [position for position in positions if position.craft not in known]
+        sound = [p for p in positions if p.doubt in ("", Doubt.FLAT, Doubt.COLLINEAR)]
+        extent_m = max([scale_m, *(float(norm(position.position_m)) for position in sound)])
+        # Free of thrust, nothing in the swarm outruns the orbit or a dispersal since time zero.
+        speed_m_s = extent_m * (2 * self._dynamics.rate_rad_s + 1 / time_s)
+        for position in sound:
+            if position.craft not in tracked.craft:
+                wide = self._dynamics.covariance(10 * extent_m, speed_m_s)
+                tracked.admit(position.craft, np.pad(position.position_m, (0, STATE - 3)), wide)
+
+        guess, spread = tracked.states.copy(), tracked.covariance.copy()
+        for position in sound:
+            row = tracked.craft.index(position.craft)
+            cells = slice(row * STATE, row * STATE + 3)
+            guess[row, POSITION] = position.position_m
+            spread[cells], spread[:, cells] = 0.0, 0.0
+            spread[cells, cells] = position.covariance_m2
+        return [p for p in positions if p.craft not in tracked.craft], guess, spread
+
+    def _snapshot(self, time_s: float, measured: Measurements) -> tuple[list[Position], Fix]:
+        network = measured.network(self._dynamics.gain_sigma)
+        fix = solve(network, "sdp" if network.count <= _LARGEST_SDP else "scaling")
+        return [
+            Position(
+                int(craft), time_s, fix.position_m[i], fix.covariance_m2[i], fix.doubt[i] or ""
+            )
+            for i, craft in enumerate(measured.craft)
+            if fix.placed[i]
+        ], fix
+
+    def _drop_lost(self, wild_share: Floats) -> None:
+        suspects = [
+            c for c, share in zip(self._filter.craft, wild_share, strict=True) if share > 0.5
+        ]
+        self._wild_epochs = Counter({craft: self._wild_epochs[craft] + 1 for craft in suspects})
+        lost = {craft for craft, epochs in self._wild_epochs.items() if epochs >= _WILD_EPOCHS}
+        self._filter.drop(lost - {HUB} if self._config.hub_at_origin else lost)

@@ -1,0 +1,20 @@
+"""The agents that a server may name. It never sends code or import paths."""
+
+from collections.abc import Sequence
+
+from orbswarm.nodes.agent import Agent
+from orbswarm.nodes.ranging.centralised import Centralised
+from orbswarm.nodes.ranging.meter import RangeMeter
+from orbswarm.nodes.timesync.agent import ClockSync
+from orbswarm.protocols.errors import InputError
+
+_AGENTS: dict[str, type[Agent]] = {
+    agent.name: agent for agent in (ClockSync, RangeMeter, Centralised)
+}
+
+
+def agents_named(names: Sequence[str]) -> list[type[Agent]]:
+    for name in names:
+        if name not in _AGENTS:
+            raise InputError(f"no agent {name!r} on this machine; it has {', '.join(_AGENTS)}")
+    return [_AGENTS[name] for name in names]
