@@ -1,0 +1,60 @@
+"""The recorded truth, at any time of a run."""
+
+import numpy as np
+
+from orbswarm.physics.arrays import Floats, Ints
+from orbswarm.physics.relative import interpolate
+from orbswarm.protocols.onboard import Onboard
+from orbswarm.protocols.recording import Recording, Truth
+
+
+class History:
+    """Arrays have a row for each sample, and then one for each craft."""
+
+    def __init__(self, recording: Recording) -> None:
+        header = recording.header
+        self.names = [str(craft["name"]) for craft in header.onboard]
+        self.hub = Onboard.model_validate(header.onboard[0], strict=False)
+        self.release_s = np.array(header.release_s)
+        samples = list(recording.read(Truth))
+        count = len(self.names)
+        self.time_s = np.array([sample.time_ns for sample in samples]) / 1e9
+        self.reference = _doubles([sample.reference for sample in samples], 6)
+        self.states = _doubles([sample.states for sample in samples], count, 6)
+        self.clock_error_s = _doubles([sample.clock_errors_ns for sample in samples], count) / 1e9
+
+    @property
+    def end_s(self) -> float:
+        return float(self.time_s[-1]) if len(self.time_s) else 0.0
+
+    def states_at(self, craft: Ints, time_s: Floats) -> Floats:
+        """The state of each craft at its own time, in the orbit frame."""
+        if len(self.time_s) < 2:
+            return self.states[np.zeros_like(craft), craft]
+        before = self._interval(time_s)
+        span_s, into_s = np.diff(self.time_s)[before, None], (time_s - self.time_s[before])[:, None]
+        return interpolate(
+            self.states[before, craft], self.states[before + 1, craft], span_s, into_s
+        )
+
+    def true_time_s(self, craft: Ints, clock_s: Floats) -> Floats:
+        """When each craft's clock showed a reading."""
+        if len(self.time_s) < 2:
+            return clock_s - self.clock_error_s[np.zeros_like(craft), craft]
+        time_s = clock_s
+        for _ in range(4):  # each pass shrinks the error by the clock's drift
+            before = self._interval(time_s)
+            start_s, end_s = (
+                self.clock_error_s[before, craft],
+                self.clock_error_s[before + 1, craft],
+            )
+            share = (time_s - self.time_s[before]) / np.diff(self.time_s)[before]
+            time_s = clock_s - (start_s + share * (end_s - start_s))
+        return time_s
+
+    def _interval(self, time_s: Floats) -> Ints:
+        return (np.searchsorted(self.time_s, time_s, "right") - 1).clip(0, len(self.time_s) - 2)
+
+
+def _doubles(rows: list[bytes], *shape: int) -> Floats:
+    return np.frombuffer(b"".join(rows), "<f8").reshape(-1, *shape)

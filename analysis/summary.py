@@ -1,0 +1,54 @@
+"""The summary of a run, as `summary.json` holds it."""
+
+import json
+from dataclasses import asdict, dataclass
+
+from msgspec.structs import asdict as record_as_dict
+
+from orbswarm.analysis.clocks import clock_errors
+from orbswarm.analysis.history import History
+from orbswarm.analysis.scores import Score, score
+from orbswarm.analysis.telemetry import read_telemetry
+from orbswarm.analysis.traffic import PacketCounts, count_packets
+from orbswarm.protocols.recording import End, NodeInfo, Recording
+
+
+@dataclass(frozen=True)
+class Summary:
+    status: str
+    """`complete`, `interrupted` or `failed`."""
+    reason: str
+    digest: str
+    simulated_s: float
+    wall_s: float
+    node_steps: int
+    nodes: tuple[NodeInfo, ...]
+    packets: PacketCounts
+    packets_by_kind: dict[str, PacketCounts]
+    clock_rms_s: float | None
+    aligned: bool
+    """The scenario has no frame of reference, so estimates were aligned before scoring."""
+    estimators: dict[str, Score]
+
+    def to_json(self) -> str:
+        return json.dumps(asdict(self), indent=2, default=record_as_dict, allow_nan=False) + "\n"
+
+
+def summarise(recording: Recording, end: End) -> Summary:
+    history = History(recording)
+    telemetry = read_telemetry(recording, history)
+    packets = count_packets(recording)
+    return Summary(
+        status=end.status,
+        reason=end.reason,
+        digest=end.digest,
+        simulated_s=end.time_ns / 1e9,
+        wall_s=round(end.wall_s, 3),
+        node_steps=telemetry.node_steps,
+        nodes=end.nodes,
+        packets=sum(packets.values(), PacketCounts()),
+        packets_by_kind=packets,
+        clock_rms_s=clock_errors(history, telemetry.swarm_times).synced_rms_s,
+        aligned=not history.hub.framed,
+        estimators={name: score(history, found) for name, found in telemetry.estimates.items()},
+    )

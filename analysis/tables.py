@@ -1,0 +1,97 @@
+"""A recording as tables, read in batches so that a long run fits in memory."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from orbswarm.analysis.clocks import clock_errors
+from orbswarm.analysis.history import History
+from orbswarm.analysis.telemetry import read_telemetry
+from orbswarm.physics.arrays import norm
+from orbswarm.protocols.recording import Recording, Traffic
+
+Batch = list[NDArray[Any]]
+"""One array for each column. Text columns have dtype object."""
+
+_BATCH_ROWS = 50_000
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    columns: tuple[str, ...]
+    batches: Callable[[], Iterator[Batch]]
+
+
+class Tables:
+    def __init__(self, recording: Recording) -> None:
+        self._recording = recording
+        self._history = History(recording)
+        self._telemetry = read_telemetry(recording, self._history)
+        self._names = np.array(self._history.names, object)
+
+    def __iter__(self) -> Iterator[Table]:
+        for name, columns, batches in (
+            ("truth", "time_s craft x_m y_m z_m vx_m_s vy_m_s vz_m_s", self._truth),
+            (
+                "estimates",
+                "time_s estimator observer craft x_m y_m z_m sigma_m doubt",
+                self._estimates,
+            ),
+            ("packets", "time_s from to kind delivered rssi_dbm bytes", self._packets),
+            ("clocks", "time_s craft raw_error_s synced_error_s", self._clocks),
+            ("notes", "time_s craft agent text", self._notes),
+        ):
+            yield Table(name, tuple(columns.split()), batches)
+
+    def _truth(self) -> Iterator[Batch]:
+        history, count = self._history, len(self._names)
+        estimated_s = [found.time_s for found in self._telemetry.estimates.values()]
+        times_s = np.unique(np.concatenate([history.time_s, *estimated_s]))
+        per_batch = _BATCH_ROWS // count + 1
+        for first in range(0, len(times_s), per_batch):
+            time_s = times_s[first : first + per_batch].repeat(count)
+            craft = np.arange(len(time_s)) % count
+            yield [time_s, self._names[craft], *history.states_at(craft, time_s).T]
+
+    def _estimates(self) -> Iterator[Batch]:
+        for name, found in self._telemetry.estimates.items():
+            sigma_m = norm(np.sqrt(np.einsum("nii->ni", found.covariance_m2).clip(min=0)))
+            yield [
+                found.time_s,
+                np.full(len(sigma_m), name, object),
+                self._names[found.observer],
+                self._names[found.craft],
+                *found.position_m.T,
+                sigma_m,
+                np.array(found.doubt, object),
+            ]
+
+    def _packets(self) -> Iterator[Batch]:
+        for step in self._recording.read(Traffic):
+            heard = step.heard
+            sent = step.sent[heard["packet"]]
+            yield [
+                np.full(len(heard), step.time_ns / 1e9),
+                self._names[sent["sender"]],
+                self._names[heard["receiver"]],
+                np.array(step.kinds, object)[sent["kind"]],
+                heard["delivered"].astype(np.int8),
+                heard["rssi_dbm"].astype(float).round(4),
+                sent["bytes"],
+            ]
+
+    def _clocks(self) -> Iterator[Batch]:
+        errors = clock_errors(self._history, self._telemetry.swarm_times)
+        for time_s, raw_s, synced_s in zip(
+            self._history.time_s, errors.raw_s, errors.synced_s, strict=True
+        ):
+            yield [np.full(len(raw_s), time_s), self._names, raw_s.round(12), synced_s.round(12)]
+
+    def _notes(self) -> Iterator[Batch]:
+        for time_s, craft, note in self._telemetry.notes:
+            texts = (self._names[craft], note.agent, note.text)
+            yield [np.array([time_s]), *(np.array([text], object) for text in texts)]

@@ -1,0 +1,41 @@
+"""Counts what went over the radio."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from orbswarm.protocols.recording import Recording, Traffic
+from orbswarm.protocols.settings import FRAME_BYTES
+
+
+@dataclass(frozen=True)
+class PacketCounts:
+    """A broadcast is sent once, and delivered or lost once for each receiver in range."""
+
+    sent: int = 0
+    delivered: int = 0
+    lost: int = 0
+    bytes: int = 0
+    """Sent, with the radio's framing."""
+
+    def __add__(self, other: "PacketCounts") -> "PacketCounts":
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return PacketCounts(*(mine + theirs for mine, theirs in pairs))
+
+
+def count_packets(recording: Recording) -> dict[str, PacketCounts]:
+    """The counts of each kind of packet."""
+    totals: dict[str, PacketCounts] = defaultdict(PacketCounts)
+    for step in recording.read(Traffic):
+        sent, heard, size = step.sent, step.heard, len(step.kinds)
+        heard_kinds = sent["kind"][heard["packet"]]
+        columns = (
+            np.bincount(sent["kind"], minlength=size),
+            np.bincount(heard_kinds[heard["delivered"]], minlength=size),
+            np.bincount(heard_kinds[~heard["delivered"]], minlength=size),
+            np.bincount(sent["kind"], sent["bytes"] + FRAME_BYTES, size),
+        )
+        for kind, *counts in zip(step.kinds, *columns, strict=True):
+            totals[kind] += PacketCounts(*map(int, counts))
+    return dict(sorted(totals.items()))

@@ -1,0 +1,169 @@
+"""The commands. Each imports what it needs as it runs, so a node never loads the truth's code."""
+
+import logging
+import math
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Argument, Option
+
+from orbswarm.protocols.errors import InputError, RunError
+
+if TYPE_CHECKING:
+    from orbswarm.emulator.scenario import Scenario
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+ScenarioName = Annotated[str, Argument(help="A built-in name or a TOML file.")]
+Out = Annotated[
+    Path | None, Option(metavar="DIR", help="The run's folder. [default: a new one under runs/]")
+]
+Seed = Annotated[int | None, Option(metavar="N", help="Overrides the scenario's seed.")]
+Settings = Annotated[
+    list[str] | None, Option("--set", metavar="KEY=VALUE", help="Overrides a key. Repeatable.")
+]
+Speed = Annotated[
+    float, Option(metavar="X", help="Simulated seconds per second; 0 is as fast as possible.")
+]
+Wait = Annotated[
+    float, Option(metavar="SECONDS", min=0, help="How long to wait for the other side to start.")
+]
+
+
+class Format(StrEnum):
+    csv = "csv"
+
+
+@app.callback()
+def orbswarm() -> None:
+    """Emulates a spacecraft swarm: one process per craft, one server that knows the truth."""
+    handler = logging.StreamHandler()
+    logger = logging.getLogger("orbswarm")
+    logger.handlers, logger.level = [handler], logging.INFO
+
+
+@app.command()
+def run(
+    scenario: ScenarioName = "swarm20",
+    out: Out = None,
+    seed: Seed = None,
+    settings: Settings = None,
+    speed: Speed = 0.0,
+    in_process: Annotated[
+        bool,
+        Option("--in-process", help="Run every craft in this process; the result is the same."),
+    ] = False,
+) -> None:
+    """Fly a scenario on this machine, and score it."""
+    from orbswarm.launch.terminal import fly_in_terminal
+    from orbswarm.launch.transports import InMemory, LocalProcesses
+
+    connect = InMemory if in_process else LocalProcesses
+    fly_in_terminal(scenario, _resolve(scenario, seed, settings), connect, out, _checked(speed))
+
+
+@app.command()
+def truth(
+    scenario: ScenarioName = "swarm20",
+    bind: Annotated[
+        str, Option(metavar="tcp://HOST:PORT", help="Where to listen for nodes.")
+    ] = "tcp://127.0.0.1:5555",
+    out: Out = None,
+    seed: Seed = None,
+    settings: Settings = None,
+    speed: Speed = 0.0,
+    wait: Wait = 600.0,
+    insecure: Annotated[
+        bool, Option("--insecure", help="Allow other machines in, unauthenticated and unencrypted.")
+    ] = False,
+) -> None:
+    """Serve a scenario to nodes that you start yourself."""
+    from orbswarm.emulator.server import Server
+    from orbswarm.launch.terminal import fly_in_terminal
+    from orbswarm.protocols.link import is_loopback
+
+    if not (is_loopback(bind) or insecure):
+        raise InputError(
+            f"{bind}: anyone who can reach it could join; add --insecure to allow that"
+        )
+    resolved = _resolve(scenario, seed, settings)
+    fly_in_terminal(
+        scenario, resolved, lambda onboard: Server(onboard, bind, wait), out, _checked(speed)
+    )
+
+
+@app.command()
+def node(
+    connect: Annotated[
+        str, Option(metavar="tcp://HOST:PORT", help="The truth server.")
+    ] = "tcp://127.0.0.1:5555",
+    name: Annotated[
+        str | None, Option(help="The craft to fly. [default: the next free one]")
+    ] = None,
+    wait: Wait = 600.0,
+    standby: Annotated[
+        bool, Option("--standby", help="If no craft is free, wait for the run's end; do not fail.")
+    ] = False,
+) -> None:
+    """Fly one craft for a truth server."""
+    import uvloop
+
+    from orbswarm.nodes.client import Node
+
+    stop = uvloop.run(Node(connect, name, standby=standby, wait_s=wait).fly())
+    if stop.status == "failed":
+        raise RunError(f"the run failed: {stop.reason}")
+    typer.echo(f"run {stop.status}", err=True)
+
+
+@app.command()
+def scenarios(name: Annotated[str | None, Argument(help="The one to print.")] = None) -> None:
+    """List the built-in scenarios, or print one as commented TOML."""
+    from orbswarm.emulator.scenario_file import to_toml
+    from orbswarm.launch.builtin import BUILT_IN, find_scenario
+
+    if name is not None:
+        typer.echo(to_toml(find_scenario(name)), nl=False)
+        return
+    for built_in in BUILT_IN:
+        typer.echo(f"{built_in:<12} {find_scenario(built_in).description}")
+
+
+@app.command()
+def export(
+    run: Annotated[Path, Argument(help="A run's folder, or its recording.")],
+    form: Annotated[Format, Option("--format", help="The kind of file to write.")] = Format.csv,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Where to write. [default: RUN/FORMAT]")
+    ] = None,
+) -> None:
+    """Write a run's truth, estimates, packets and clocks as tables."""
+    from orbswarm.analysis.export import export_csv
+    from orbswarm.protocols.recording import End, Recording
+
+    recording = Recording(run)
+    for path in export_csv(recording, out or recording.path.parent / form):
+        typer.echo(path)
+    if not any(recording.read(End)):
+        typer.echo(f"{recording.path} is cut short or damaged; exported the part before", err=True)
+
+
+def _resolve(name: str, seed: int | None, settings: list[str] | None) -> "Scenario":
+    from orbswarm.emulator.scenario_file import parse_override
+    from orbswarm.launch.builtin import find_scenario
+
+    overrides = dict(map(parse_override, settings or ()))
+    return find_scenario(name, overrides if seed is None else overrides | {"seed": seed})
+
+
+def _checked(speed: float) -> float:
+    if not 0 <= speed < math.inf:
+        raise InputError(f"--speed {speed:g}: expected a positive number, or 0 for no pacing")
+    return speed

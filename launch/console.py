@@ -1,0 +1,82 @@
+"""What a run shows in the terminal: progress while it flies, and scores when it lands."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
+from rich.table import Table
+
+from orbswarm.analysis.summary import Summary
+
+_BAR_S, _LINE_S = 0.1, 10.0
+
+
+@contextmanager
+def progress(duration_s: float) -> Iterator[Callable[[float], None]]:
+    """Gives a function to call with the simulated time. Off a terminal it prints plain lines."""
+    console = Console(stderr=True)
+    columns = BarColumn(), TaskProgressColumn(), TextColumn("{task.description}", markup=False)
+    bar = Progress(*columns, console=console, auto_refresh=False, disable=not console.is_terminal)
+    task = bar.add_task("starting the nodes", total=duration_s)
+    started: float | None = None
+    shown = time.monotonic()
+
+    def show(simulated_s: float) -> None:
+        nonlocal started, shown
+        now = time.monotonic()
+        started = started or now
+        if now - shown < (_BAR_S if console.is_terminal else _LINE_S) and simulated_s < duration_s:
+            return
+        shown, speed = now, simulated_s / max(now - started, 1e-3)
+        text = f"{simulated_s:,.0f} of {duration_s:,.0f} s, {speed:,.0f}× real time"
+        bar.update(task, completed=simulated_s, description=text, refresh=True)
+        if not console.is_terminal:
+            console.print(text, highlight=False)
+
+    if not console.is_terminal:
+        yield show
+        return
+    with bar:
+        yield show
+
+
+def print_summary(summary: Summary, folder: Path) -> None:
+    console = Console(markup=False, highlight=False, emoji=False)
+    if summary.estimators:
+        console.print(_score_table(summary))
+    packets = summary.packets
+    lines = [
+        f"Run {summary.status}: {len(summary.nodes)} craft, "
+        f"{summary.simulated_s:,.0f} s simulated in {summary.wall_s:,.1f} s.",
+        f"Packets: {packets.sent:,} sent, {packets.delivered:,} delivered, {packets.lost:,} lost.",
+    ]
+    if summary.clock_rms_s is not None:
+        lines.append(f"Clocks agree within {summary.clock_rms_s * 1e6:,.2f} µs RMS.")
+    if summary.aligned and summary.estimators:
+        lines.append("With no priors and too few anchors, estimates were aligned before scoring.")
+    for line in [*lines, f"Digest: {summary.digest}", f"Folder: {folder}"]:
+        console.print(line, soft_wrap=True)
+
+
+def _score_table(summary: Summary) -> Table:
+    table = Table("estimator", box=box.SIMPLE_HEAD)
+    for heading in ("RMS error", "separations", "within 3σ", "coverage"):
+        table.add_column(heading, justify="right")
+    for name, score in summary.estimators.items():
+        lengths = (_metres(score.rms_m), _metres(score.separation_rms_m))
+        table.add_row(name, *lengths, _percent(score.within_3_sigma), _percent(score.coverage))
+    return table
+
+
+def _metres(value: float | None) -> str:
+    if value is None:
+        return "-"
+    return f"{value * 1e3:.3g} mm" if value < 0.1 else f"{value:,.{2 if value < 100 else 0}f} m"
+
+
+def _percent(share: float | None) -> str:
+    return "-" if share is None else f"{share:.1%}"

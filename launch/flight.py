@@ -1,0 +1,91 @@
+"""A run from start to summary: a world, a transport to its nodes, and a recording."""
+
+import asyncio
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from orbswarm.analysis.summary import Summary, summarise
+from orbswarm.emulator.world import World
+from orbswarm.launch.folder import SCENARIO_FILE, SUMMARY_FILE
+from orbswarm.launch.transports import Transport
+from orbswarm.protocols.errors import RunError
+from orbswarm.protocols.recording import FILE_NAME, FORMAT_VERSION, End, Header, Recorder, Recording
+
+_LONGEST_IDLE_S = 0.25
+
+
+class Flight:
+    """`speed` paces virtual time against the wall clock; 0 is as fast as possible."""
+
+    def __init__(
+        self, world: World, transport: Transport, folder: Path, speed: float = 0.0
+    ) -> None:
+        self.world, self.folder = world, folder
+        self.on_progress: Callable[[float], None] = lambda simulated_s: None
+        self._transport, self._speed = transport, speed
+        self._started = time.monotonic()
+        header = Header(
+            FORMAT_VERSION,
+            (folder / SCENARIO_FILE).read_text(encoding="utf-8"),
+            world.fleet.epoch.isoformat(),
+            tuple(craft.model_dump() for craft in world.onboard),
+            tuple(world.fleet.release_s.tolist()),
+            tuple(world.fleet.anchors.tolist()),
+        )
+        self._recorder = Recorder(folder / FILE_NAME, header)
+        world.record = self._recorder.write
+
+    async def fly(self) -> Summary:
+        """Runs to the end. If cancelled or failing, it still closes the recording and sums up."""
+        status, reason = "failed", "the server met an internal error"
+        try:
+            with threadpool_limits(1):
+                await self._transport.start()
+                await self._run_until(self.world.end_ns)
+            status, reason = "complete", ""
+        except asyncio.CancelledError:
+            status, reason = "interrupted", "stopped by the user"
+        except RunError as error:
+            reason = str(error)
+        finally:
+            try:
+                summary = self._conclude(status, reason)
+            finally:  # last, since a container's exit may bring down all the others
+                await self._transport.stop(status, reason)
+        return summary
+
+    async def _run_until(self, end_ns: int) -> None:
+        world = self.world
+        start = time.monotonic(), world.now_ns
+        while (step_ns := world.next_step_ns()) is not None and step_ns <= end_ns:
+            await self._pace(*start, step_ns)
+            world.end_step(await self._transport.exchange(world.begin_step(step_ns)))
+            self.on_progress(step_ns / 1e9)
+        await self._pace(*start, end_ns)
+        world.advance(end_ns)
+        self.on_progress(end_ns / 1e9)
+
+    async def _pace(self, start_wall_s: float, start_ns: int, next_ns: int) -> None:
+        while self._speed:
+            paced_s = start_ns / 1e9 + (time.monotonic() - start_wall_s) * self._speed
+            if paced_s >= next_ns / 1e9:
+                return
+            self.on_progress(paced_s)
+            self._recorder.flush_if_due()
+            await self._transport.idle(
+                min((next_ns / 1e9 - paced_s) / self._speed, _LONGEST_IDLE_S)
+            )
+
+    def _conclude(self, status: str, reason: str) -> Summary:
+        self.world.finish()
+        wall_s = time.monotonic() - self._started
+        end = End(
+            self.world.now_ns, status, reason, self._recorder.digest, wall_s, self._transport.nodes
+        )
+        self._recorder.close(end)
+        summary = summarise(Recording(self.folder), end)
+        (self.folder / SUMMARY_FILE).write_text(summary.to_json(), encoding="utf-8")
+        return summary

@@ -1,0 +1,66 @@
+"""Flies a scenario from the terminal: pacing, progress, Ctrl-C and the exit code."""
+
+import asyncio
+import signal
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from types import FrameType
+
+import uvloop
+
+from orbswarm.analysis.summary import Summary
+from orbswarm.emulator.scenario import Scenario
+from orbswarm.emulator.world import World
+from orbswarm.launch.console import print_summary, progress
+from orbswarm.launch.flight import Flight
+from orbswarm.launch.folder import claim_folder
+from orbswarm.launch.transports import Transport
+from orbswarm.protocols.errors import InputError, RunError
+from orbswarm.protocols.onboard import Onboard
+
+Connect = Callable[[Sequence[Onboard]], Transport]
+
+
+def fly_in_terminal(
+    name: str, scenario: Scenario, connect: Connect, out: Path | None, speed: float
+) -> None:
+    world = World(scenario)
+    summary, folder = uvloop.run(_fly(name, world, connect, out, speed))
+    print_summary(summary, folder)
+    if summary.status == "failed":
+        raise RunError(summary.reason)
+    if summary.status == "interrupted":
+        raise KeyboardInterrupt
+
+
+async def _fly(
+    name: str, world: World, connect: Connect, out: Path | None, speed: float
+) -> tuple[Summary, Path]:
+    transport = connect(world.onboard)
+    try:
+        folder = claim_folder(out, name, world.scenario)
+    except InputError as error:
+        await transport.stop("failed", str(error))
+        raise
+    _cancel_on_signals()
+    flight = Flight(world, transport, folder, speed)
+    with progress(world.scenario.duration_s) as flight.on_progress:
+        return await flight.fly(), folder
+
+
+def _cancel_on_signals() -> None:
+    """The first signal ends the run in good order. A third ends it at once."""
+    task, loop = asyncio.current_task(), asyncio.get_running_loop()
+    assert task is not None
+    signals = 0
+
+    def cancel(number: int, frame: FrameType | None) -> None:
+        nonlocal signals
+        signals += 1
+        if signals >= 3:
+            raise KeyboardInterrupt
+        if signals == 1 and not loop.is_closed():
+            loop.call_soon_threadsafe(task.cancel)
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, cancel)
