@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from orbswarm.physics.arrays import Bools, Floats, Ints
 from orbswarm.protocols.errors import InputError
@@ -32,6 +34,17 @@ class Network:
 
     def __post_init__(self) -> None:
         _require(self.dim in (2, 3), f"dim must be 2 or 3, not {self.dim}")
+        _require(
+            isinstance(self.count, int | np.integer) and self.count >= 0,
+            f"count must be a whole number of nodes, not {self.count!r}",
+        )
+        for name in ("pairs", "anchors"):
+            nodes = _numbers(name, getattr(self, name))
+            # A cast would quietly turn a mask, or a fraction, into the wrong nodes.
+            _require(
+                nodes.ndim > 0 and (nodes.size == 0 or nodes.dtype.kind in "iu"),
+                f"{name} must be an array of integer node numbers",
+            )
         links, anchors = len(self.pairs), len(self.anchors)
         for name, dtype, shape in (
             ("pairs", np.int64, (links, 2)),
@@ -42,7 +55,7 @@ class Network:
             ("anchor_position_m", np.float64, (anchors, self.dim)),
             ("anchor_sigma_m", np.float64, (anchors,)),
         ):
-            value = np.asarray(getattr(self, name), dtype=dtype)
+            value = _numbers(name, getattr(self, name)).astype(dtype, copy=False)
             if value.size == 0 == shape[0]:
                 value = value.reshape(shape)
             _require(value.shape == shape, f"{name} must have shape {shape}, not {value.shape}")
@@ -57,6 +70,15 @@ class Network:
         _require(self.range_m[self.logarithmic] > 0, "a logarithmic range must be positive")
         _require(self.anchor_sigma_m >= 0, "anchor_sigma_m cannot be negative")
         _require(np.bincount(self.anchors) <= 1, "an anchor is listed twice")
+
+
+def _numbers(name: str, value: ArrayLike) -> NDArray[Any]:
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise InputError(f"ranging network: the rows of {name} differ in length") from error
+    _require(array.dtype.kind in "biuf", f"{name} must hold real numbers")
+    return array
 
 
 def _require(condition: Bools | bool, message: str) -> None:

@@ -9,6 +9,7 @@ from orbswarm.nodes.ranging.snapshot import mirrors
 from orbswarm.nodes.ranging.snapshot.graph import SMALL
 from orbswarm.nodes.ranging.snapshot.likelihood import KNEE, ROUGH, Problem, descend, scatter
 from orbswarm.nodes.ranging.snapshot.scaling import scaling_start
+from orbswarm.nodes.ranging.snapshot.stitching import stitched_start
 from orbswarm.physics.arrays import Floats
 
 RIVAL_COST = 9.0
@@ -19,8 +20,10 @@ _WORTH_SETTLING = 10 * RIVAL_COST  # a flip costs less once the neighbours give 
 _MAX_NODE_TRIALS = 30
 _MAX_GROUP_TRIALS = 40
 _RESTARTS = 6
+_SPARSE_RESTARTS = 24
 _SHORT_RESTARTS = 2
 _ROUNDS = 4
+_TRIAL_STEPS = 8
 
 
 def quick_fit(problem: Problem, start_m: Floats) -> Floats:
@@ -33,14 +36,30 @@ def quick_fit(problem: Problem, start_m: Floats) -> Floats:
 
 def short_search(problem: Problem) -> Floats:
     """A quick fit from scaling, tried afresh while it fits worse than the noise explains."""
-    position_m = quick_fit(problem, scaling_start(problem))
-    spare = _spare(problem, len(problem.pairs))
+    position_m = quick_fit(problem, _untwisted(problem, scaling_start(problem)))
     for attempt in range(_SHORT_RESTARTS if problem.count <= SMALL else 0):
-        if problem.cost(position_m) < spare + 2 * np.sqrt(2 * spare) + 1:
+        if _fits(problem, position_m):
             break
         other_m = quick_fit(problem, scaling_start(problem, np.random.default_rng(attempt)))
         position_m = min(position_m, other_m, key=problem.cost)
     return position_m
+
+
+def _fits(problem: Problem, position_m: Floats) -> bool:
+    """Whether the cost is within two sigma of a chi-square's mean."""
+    spare = _spare(problem, len(problem.pairs))
+    return bool(problem.cost(position_m) < spare + 2 * np.sqrt(2 * spare) + 1)
+
+
+def _untwisted(problem: Problem, start_m: Floats) -> Floats:
+    """The start or, if a large one soon proves to fit badly, a stitched one that does better."""
+    if problem.count <= SMALL:
+        return start_m
+    start_m = descend(problem, start_m, steps=_TRIAL_STEPS, tolerance=ROUGH)
+    if _fits(problem, start_m):
+        return start_m
+    stitched_m = descend(problem, stitched_start(problem), steps=_TRIAL_STEPS, tolerance=ROUGH)
+    return min(start_m, stitched_m, key=problem.cost)
 
 
 def noise_factor(problem: Problem, position_m: Floats) -> float:
@@ -60,7 +79,7 @@ def _spare(problem: Problem, links: int) -> int:
 
 def search(problem: Problem, start_m: Floats) -> tuple[Floats, list[Floats]]:
     """The best layout found, and its rivals."""
-    best_m = descend(problem, quick_fit(problem, start_m))
+    best_m = descend(problem, quick_fit(problem, _untwisted(problem, start_m)))
     found: list[Floats] = []
     for _ in range(_ROUNDS):
         judge = problem.noisier(noise_factor(problem, best_m))
@@ -82,6 +101,9 @@ def search(problem: Problem, start_m: Floats) -> tuple[Floats, list[Floats]]:
         found.append(base_m)
         best_m = descend(problem, mirrors.unflip_nodes(problem, best_m))
     judge = problem.noisier(noise_factor(problem, best_m))
+    if len(problem.anchors) == problem.dim:
+        # So few anchors always lie in a mirror, which doubles every rival.
+        found += [mirrors.flip_whole(problem, other_m) for other_m in found]
     limit = judge.cost(best_m) + RIVAL_COST
     return best_m, [other_m for other_m in found if judge.cost(other_m) < limit]
 
@@ -110,5 +132,7 @@ def _other_minima(problem: Problem, position_m: Floats) -> Iterator[Floats]:
 
     if problem.count <= SMALL:
         rng = np.random.default_rng(0)
-        for _ in range(_RESTARTS):
+        # With few links to spare there are distant minima that no single reflection reaches.
+        sparse = _spare(problem, len(problem.pairs)) < problem.count
+        for _ in range(_SPARSE_RESTARTS if sparse else _RESTARTS):
             yield quick_fit(problem, scaling_start(problem, rng))

@@ -38,6 +38,7 @@ def refine(network: Network, start_m: Floats) -> Fix:
     If a node that can be placed has NaN for a start, its part starts from scaling instead.
     """
     shape = (network.count, network.dim)
+    start_m = np.asarray(start_m, dtype=np.float64)
     if start_m.shape != shape:
         raise InputError(f"start_m must have shape {shape}, not {start_m.shape}")
 

@@ -26,10 +26,11 @@ def assess(problem: Problem, position_m: Floats, rivals_m: list[Floats]) -> Fix:
         for node in np.flatnonzero(nodes & unknown):
             doubt[node] = doubt[node] or reason
 
-    span = _span(problem, position_m)
+    span, pressed_m = _span(problem, position_m)
     across, thickness_m2 = _thickness(problem, position_m, span)
     covariance_m2, turn_rad2 = _linear_covariance(problem, position_m, across)
-    widening_m2 = thickness_m2.copy()
+    # A sheet crumples to fit the noise, and so shrinks: an error that grows with its width.
+    widening_m2 = thickness_m2 + _outer(pressed_m - position_m)
     if span < min(dim, count - 1):
         note(unknown, Doubt.COLLINEAR if span == 1 else Doubt.FLAT)
 
@@ -66,12 +67,12 @@ def _squared_sigmas(shift_m: Floats, covariance_m2: Floats) -> Floats:
     return (shift_m * np.linalg.solve(covariance_m2, shift_m[:, :, None])[:, :, 0]).sum(axis=1)
 
 
-def _span(problem: Problem, position_m: Floats) -> int:
-    """The fewest dimensions in which the ranges fit about as well."""
+def _span(problem: Problem, position_m: Floats) -> tuple[int, Floats]:
+    """The fewest dimensions in which the ranges fit about as well, and the layout in those."""
     centre_m, spread_m, axes = principal_axes(position_m)
     local_m = (position_m - centre_m) @ axes
     cost = problem.shape(problem.dim).cost(local_m)
-    span = problem.dim
+    span, thinnest_m = problem.dim, position_m
     while span > 1 and spread_m[span - 1] < 0.6 * spread_m[0]:
         shape = problem.shape(span - 1)
         pressed_m = descend(shape, local_m[:, : span - 1], steps=12, tolerance=0.3)
@@ -80,7 +81,8 @@ def _span(problem: Problem, position_m: Floats) -> int:
         if shape.cost(pressed_m) > cost + allowance:
             break
         span -= 1
-    return span
+        thinnest_m = centre_m + pressed_m @ axes[:, :span].T
+    return span, thinnest_m
 
 
 def _thickness(problem: Problem, position_m: Floats, span: int) -> tuple[Floats, Floats]:
