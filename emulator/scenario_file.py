@@ -35,7 +35,7 @@ def parse_scenario(
     text: str, label: str, overrides: Mapping[str, Any] | None = None, folder: Path = Path()
 ) -> Scenario:
     try:
-        table = tomllib.loads(text)
+        table = tomllib.loads(text.replace("\xa0", " "))  # as pasted from a web page
     except (ValueError, RecursionError) as error:
         raise InputError(f"{label}: not valid TOML: {error}") from None
     swarm = table.get("swarm")

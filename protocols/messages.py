@@ -1,4 +1,4 @@
-"""Messages between a node and the truth server. `docs/protocol.md` gives their order and meaning.
+"""Messages between a node and the truth server.
 
 Each is a MessagePack array of its fields in order; a tagged one starts with its tag. A later
 version may append fields that have defaults, and a reader ignores fields that it does not know.

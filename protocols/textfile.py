@@ -1,11 +1,14 @@
 """The one place that reads a user's text file, however their editor or spreadsheet saved it."""
 
 import codecs
+import logging
 import re
 import stat
 from pathlib import Path
 
 from orbswarm.protocols.errors import InputError
+
+log = logging.getLogger(__name__)
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = (
@@ -85,7 +88,11 @@ def _decode(path: Path, data: bytes) -> str:
     try:
         if encoding == "utf-8":
             # Byte by byte, so that one pasted Windows character does not garble a UTF-8 file.
-            return _STRAY_BYTES.sub(_as_windows_1252, data.decode(encoding, "surrogateescape"))
+            escaped = data.decode(encoding, "surrogateescape")
+            text, guesses = _STRAY_BYTES.subn(_as_windows_1252, escaped)
+            if guesses:
+                log.warning("%s: not UTF-8, so read as Windows-1252; check any names in it", path)
+            return text
         return data.decode(encoding)
     except UnicodeDecodeError:
         if marked:
