@@ -1,0 +1,39 @@
+import numpy as np
+import pytest
+
+from flying import Run
+
+ALONE = {"navigation__estimators": ["centralised"]}
+SPREAD_OUT = {"swarm__deployment": "bounded", "swarm__count": 30, "gnss__count": 6}
+
+
+def test_without_a_prior_the_first_fix_comes_from_the_ranges(tmp_path):
+    score = Run(tmp_path, "scatter", duration_s=900, seed=21, **ALONE).scores["centralised"]
+    # The craft are 1 m apart by then, and one range errs by 2% of that.
+    assert score.rms_m < 0.02
+    assert score.coverage > 0.95
+    assert score.within_3_sigma > 0.93
+
+
+def test_reports_and_positions_travel_over_several_hops(tmp_path):
+    short = {"radio__sensitivity_dbm": -84.0, "radio__loss": 0.0}  # 157 m
+    run = Run(tmp_path, duration_s=600, **SPREAD_OUT | short | ALONE)
+    found = run.telemetry.estimates["centralised"]
+    returned = found.observer == found.craft
+    far = np.linalg.norm(found.position_m, axis=1) > 170
+    assert run.summary.packets_by_kind["centralised.relay"].delivered > 0
+    assert returned[far].mean() == pytest.approx(0.5, abs=0.03)  # the hub's copy, and the craft's
+    assert run.scores["centralised"].rms_m < 10  # the prior alone errs by 18 m
+
+
+def test_gain_errors_are_estimated_and_not_taken_for_range(tmp_path):
+    run = Run(tmp_path, duration_s=2400, radio__gain_sigma_db=1.0, seed=22, **ALONE)
+    assert run.scores["centralised"].rms_m < 1.0
+    assert run.scores["centralised"].within_3_sigma > 0.95
+
+
+def test_without_priors_or_anchors_the_shape_is_scored_after_alignment(tmp_path):
+    adrift = {"priors__known": False, "gnss__count": 0, "swarm__count": 12}
+    run = Run(tmp_path, duration_s=200, **SPREAD_OUT | adrift | ALONE, radio__rssi_sigma_db=0.2)
+    assert run.summary.aligned
+    assert run.scores["centralised"].rms_m < 5  # one range errs by about 4 m
