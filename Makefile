@@ -1,0 +1,36 @@
+# Every target sets up .venv first. ARGS goes to the command: make run ARGS="--seed 7"
+PYTHON ?= python3
+ARGS ?=
+
+BIN := .venv/bin
+STAMP := .venv/.installed
+
+.PHONY: run test lint test-docker test-install
+
+run: $(STAMP)
+	$(BIN)/orbswarm run $(ARGS)
+
+test: $(STAMP)
+	$(BIN)/pytest -n auto $(ARGS)
+
+lint: $(STAMP)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+test-docker: $(STAMP)
+	$(BIN)/pytest -m docker $(ARGS)
+
+test-install: $(STAMP)
+	$(BIN)/pytest -m install $(ARGS)
+
+$(STAMP): pyproject.toml | $(BIN)/pip
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	@touch $@
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || { \
+	    echo "Orbswarm needs Python 3.11 or newer, which $(PYTHON) is not." \
+	        "Name one, as in: make run PYTHON=python3.12" >&2; exit 1; }
+	$(PYTHON) -m venv .venv
