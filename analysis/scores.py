@@ -28,6 +28,8 @@ class Score:
     """The error in the distances between craft, which no error of the frame affects."""
     doubted: float | None
     """The share of estimates that came with a doubt, such as flat or mirrored geometry."""
+    undoubted_within_3_sigma: float | None
+    """A doubt widens a covariance, so this shows whether the confident estimates are honest."""
 
 
 def position_errors_m(history: History, estimates: Estimates) -> Floats:
@@ -48,14 +50,17 @@ def mahalanobis_squared(errors: Floats, covariances: Floats) -> Floats:
 
 def score(history: History, estimates: Estimates) -> Score:
     if not len(estimates.craft):
-        return Score(None, 0.0, None, None, None)
+        return Score(None, 0.0, None, None, None, None)
     errors_m = position_errors_m(history, estimates)
+    within = mahalanobis_squared(errors_m, estimates.covariance_m2) <= 9
+    doubted = np.array([bool(doubt) for doubt in estimates.doubt])
     return Score(
         rms_m=math.sqrt(np.mean(norm(errors_m) ** 2)),
         coverage=_coverage(history, estimates),
-        within_3_sigma=float(np.mean(mahalanobis_squared(errors_m, estimates.covariance_m2) <= 9)),
+        within_3_sigma=float(within.mean()),
         separation_rms_m=_separation_rms_m(history, estimates, errors_m),
-        doubted=float(np.mean([bool(doubt) for doubt in estimates.doubt])),
+        doubted=float(doubted.mean()),
+        undoubted_within_3_sigma=None if doubted.all() else float(within[~doubted].mean()),
     )
 
 

@@ -5,12 +5,25 @@ from dataclasses import asdict, dataclass
 
 from msgspec.structs import asdict as record_as_dict
 
+from orbswarm.analysis.bounds import Bounds
 from orbswarm.analysis.clocks import clock_errors
 from orbswarm.analysis.history import History
 from orbswarm.analysis.scores import Score, score
 from orbswarm.analysis.telemetry import read_telemetry
-from orbswarm.analysis.traffic import PacketCounts, count_packets
+from orbswarm.analysis.traffic import PacketCounts, count_packets, total_of
+from orbswarm.protocols.packets import MEASURING_FAMILIES
 from orbswarm.protocols.recording import End, NodeInfo, Recording
+
+
+@dataclass(frozen=True)
+class Outcome(Score):
+    """An estimator's score, beside the best possible and what it spent on the radio."""
+
+    bound_m: float | None
+    """The Cramér-Rao bound on `rms_m`, over the same craft and epochs."""
+    packets: int
+    """Sent in the family of its name. The measuring traffic is shared, and is not in it."""
+    bytes: int
 
 
 @dataclass(frozen=True)
@@ -25,10 +38,12 @@ class Summary:
     nodes: tuple[NodeInfo, ...]
     packets: PacketCounts
     packets_by_kind: dict[str, PacketCounts]
+    measuring: PacketCounts
+    """The beacons and reports that all estimators share."""
     clock_rms_s: float | None
     aligned: bool
     """The scenario has no frame of reference, so estimates were aligned before scoring."""
-    estimators: dict[str, Score]
+    estimators: dict[str, Outcome]
 
     def to_json(self) -> str:
         return json.dumps(asdict(self), indent=2, default=record_as_dict, allow_nan=False) + "\n"
@@ -38,6 +53,16 @@ def summarise(recording: Recording, end: End) -> Summary:
     history = History(recording)
     telemetry = read_telemetry(recording, history)
     packets = count_packets(recording)
+    bounds = Bounds(history, telemetry.measured)
+    estimators = {}
+    for name, found in telemetry.estimates.items():
+        spent = total_of([name], packets)
+        estimators[name] = Outcome(
+            **asdict(score(history, found)),
+            bound_m=bounds.rms_m(found),
+            packets=spent.sent,
+            bytes=spent.bytes,
+        )
     return Summary(
         status=end.status,
         reason=end.reason,
@@ -48,7 +73,8 @@ def summarise(recording: Recording, end: End) -> Summary:
         nodes=end.nodes,
         packets=sum(packets.values(), PacketCounts()),
         packets_by_kind=packets,
+        measuring=total_of(MEASURING_FAMILIES, packets),
         clock_rms_s=clock_errors(history, telemetry.swarm_times).synced_rms_s,
         aligned=not history.hub.framed,
-        estimators={name: score(history, found) for name, found in telemetry.estimates.items()},
+        estimators=estimators,
     )

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from orbswarm.analysis.history import History
+from orbswarm.analysis.measured import Measured
 from orbswarm.physics.arrays import Floats, Ints
 from orbswarm.protocols.codec import decode
 from orbswarm.protocols.messages import Estimate, Note, Reply, SwarmTime
@@ -34,17 +35,22 @@ class Telemetry:
     swarm_times: Floats
     """Rows of true time, craft, and the fields of the `SwarmTime` that it then adopted."""
     notes: list[tuple[float, int, Note]]
+    measured: Measured
 
 
 def read_telemetry(recording: Recording, history: History) -> Telemetry:
     numbers: dict[str, array[float]] = defaultdict(lambda: array("d"))
     doubts: dict[str, list[str]] = defaultdict(list)
     swarm_times, notes, node_steps = array("d"), [], 0
+    measured = Measured()
     for step in recording.read(Outputs):
         time_s = step.time_ns / 1e9
         node_steps += len(step.craft)
         for craft, message in zip(step.craft, step.messages, strict=True):
-            for item in decode(message, Reply).telemetry:
+            reply = decode(message, Reply)
+            for packet in reply.packets:
+                measured.overhear(craft, packet)
+            for item in reply.telemetry:
                 if isinstance(item, Estimate):
                     row = item.clock_ns / 1e9, craft, item.craft, *item.position_m
                     numbers[item.estimator].extend(row + item.covariance_m2)
@@ -56,7 +62,7 @@ def read_telemetry(recording: Recording, history: History) -> Telemetry:
                     notes.append((time_s, craft, item))
     names = dict.fromkeys([*history.hub.navigation.estimators, *numbers])
     estimates = {name: _estimates(np.array(numbers[name]), doubts[name], history) for name in names}
-    return Telemetry(node_steps, estimates, np.array(swarm_times).reshape(-1, 6), notes)
+    return Telemetry(node_steps, estimates, np.array(swarm_times).reshape(-1, 6), notes, measured)
 
 
 def _estimates(numbers: Floats, doubts: list[str], history: History) -> Estimates:

@@ -1,10 +1,12 @@
 """Counts what went over the radio."""
 
 from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
 
+from orbswarm.protocols.packets import family_of
 from orbswarm.protocols.recording import Recording, Traffic
 from orbswarm.protocols.settings import FRAME_BYTES
 
@@ -39,3 +41,7 @@ def count_packets(recording: Recording) -> dict[str, PacketCounts]:
         for kind, *counts in zip(step.kinds, *columns, strict=True):
             totals[kind] += PacketCounts(*map(int, counts))
     return dict(sorted(totals.items()))
+
+
+def total_of(families: Collection[str], by_kind: dict[str, PacketCounts]) -> PacketCounts:
+    return sum((by_kind[kind] for kind in by_kind if family_of(kind) in families), PacketCounts())

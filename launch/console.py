@@ -47,13 +47,15 @@ def progress(duration_s: float) -> Iterator[Callable[[float], None]]:
 def print_summary(summary: Summary, folder: Path) -> None:
     console = Console(markup=False, highlight=False, emoji=False)
     if summary.estimators:
-        console.print(_score_table(summary))
+        console.print(_score_table(summary), "")
     packets = summary.packets
     lines = [
         f"Run {summary.status}: {len(summary.nodes)} craft, "
         f"{summary.simulated_s:,.0f} s simulated in {summary.wall_s:,.1f} s.",
         f"Packets: {packets.sent:,} sent, {packets.delivered:,} delivered, {packets.lost:,} lost.",
     ]
+    if doubted := [f"{n} {s.doubted:.1%}" for n, s in summary.estimators.items() if s.doubted]:
+        lines.append(f"Estimates that came with a doubt: {', '.join(doubted)}.")
     if summary.clock_rms_s is not None:
         lines.append(f"Clocks agree within {summary.clock_rms_s * 1e6:,.2f} µs RMS.")
     if summary.aligned and summary.estimators:
@@ -63,13 +65,20 @@ def print_summary(summary: Summary, folder: Path) -> None:
 
 
 def _score_table(summary: Summary) -> Table:
-    table = Table("estimator", box=box.SIMPLE_HEAD)
-    for heading in ("RMS error", "separations", "within 3σ", "coverage"):
-        table.add_column(heading, justify="right")
+    table = Table("estimator", box=box.SIMPLE_HEAD, show_edge=False, padding=0)
+    for heading in ("RMS error", "bound", "separations", "in 3σ", "coverage", "packets", "bytes"):
+        table.add_column(f" {heading}", justify="right")  # this just fits 80 columns
     for name, score in summary.estimators.items():
-        lengths = (_metres(score.rms_m), _metres(score.separation_rms_m))
-        table.add_row(name, *lengths, _percent(score.within_3_sigma), _percent(score.coverage))
+        lengths = map(_metres, (score.rms_m, score.bound_m, score.separation_rms_m))
+        shares = map(_percent, (score.within_3_sigma, score.coverage))
+        table.add_row(name, *lengths, *shares, f"{score.packets:,}", _bytes(score.bytes))
+    shared = summary.measuring
+    table.add_row("(measuring)", *[""] * 5, f"{shared.sent:,}", _bytes(shared.bytes), style="dim")
     return table
+
+
+def _bytes(count: int) -> str:
+    return f"{count / 1e3:.0f} kB" if count < 999_500 else f"{count / 1e6:,.1f} MB"
 
 
 def _metres(value: float | None) -> str:

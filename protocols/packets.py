@@ -7,6 +7,7 @@ of a kind before the dot names its family, by which traffic is counted.
 import struct
 import zlib
 from collections.abc import Iterator
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -16,12 +17,22 @@ Rows = NDArray[np.void]
 _CRC = struct.Struct("<I")
 
 
+def family_of(kind: str) -> str:
+    return kind.partition(".")[0]
+
+
 class Layout:
     def __init__(self, kind: str, header: str, row: list[Any] | None = None) -> None:
         self.kind = kind
         self.header = struct.Struct("<" + header)
         self.row: np.dtype[np.void] = np.dtype(row or [("byte", "u1")])
         self.overhead = self.header.size + _CRC.size
+
+    def in_family(self, family: str) -> "Layout":
+        """The same layout, under a kind that is counted with another family."""
+        twin = copy(self)
+        twin.kind = f"{family}.{self.kind.partition('.')[2]}"
+        return twin
 
     def pack(self, *fields: float, body: bytes = b"") -> bytes:
         data = self.header.pack(*fields) + body
@@ -67,6 +78,10 @@ GNSS_REPORT = Layout(
 )
 REPORTS = (RSSI_REPORT, FLIGHT_REPORT, GNSS_REPORT)
 
+MEASURING_FAMILIES = frozenset(family_of(layout.kind) for layout in (BEACON, *REPORTS))
+"""The traffic that all estimators share."""
+
+# Every estimator that runs on the hub sends these three, in a family of its own name.
 ROUTE = Layout("centralised.route", "IH")
 """Epoch, and the sender's hops from the hub."""
 RELAY = Layout("centralised.relay", "B")
