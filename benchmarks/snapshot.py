@@ -1,0 +1,160 @@
+"""Accuracy of the snapshot methods on the test case of Timmons et al. (2022), as Markdown.
+
+Twenty nodes lie at random in a cube, scaled to a mean range of 85 m, and every pair has one range
+with normal noise. Four nodes are exact anchors, or none is and errors are taken after alignment.
+"""
+
+import argparse
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+from itertools import product
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from orbswarm.analysis.scores import mahalanobis_squared
+from orbswarm.nodes.ranging.snapshot import Fix, Network, sdp, solve
+from orbswarm.nodes.ranging.snapshot.trilateration import trilaterate
+from orbswarm.physics.alignment import align
+from orbswarm.physics.arrays import Floats, norm
+from orbswarm.physics.rangebound import snapshot_bound_m2
+
+NODES, ANCHORS, MEAN_RANGE_M = 20, 4, 85.0
+NOISES_PERCENT = (1.0, 2.0, 5.0, 10.0, 20.0)
+
+
+def _networked(method: str, network: Network) -> Fix:
+    from orbswarm.launch.tabletop import solve_networked
+
+    return solve_networked(network, method)
+
+
+METHODS: dict[str, Callable[[Network], Fix]] = {
+    "sdp": sdp,
+    "centralised": solve,
+    "trilateration": trilaterate,
+    "decentralised": partial(_networked, "decentralised"),
+    "distributed": partial(_networked, "distributed"),
+}
+
+
+@dataclass(frozen=True)
+class Case:
+    method: str
+    anchors: int
+    noise_percent: float
+
+
+@dataclass(frozen=True)
+class Result:
+    """Over the nodes that are no anchors. Errors are of the placed ones, and NaN if none is."""
+
+    rms_m: float
+    bound_m: float
+    placed: float
+    within_3_sigma: float
+
+
+def draw(seed: int, anchors: int, noise_percent: float) -> tuple[Floats, Network]:
+    """A layout and its ranges. A seed gives the same layout and draws at every noise level."""
+    random = np.random.default_rng(seed)
+    pairs = np.column_stack(np.triu_indices(NODES, 1))
+    truth_m = random.uniform(size=(NODES, 3))
+    length = norm(truth_m[pairs[:, 0]] - truth_m[pairs[:, 1]])
+    scale_m = MEAN_RANGE_M / length.mean()
+    sigma_m = np.full(len(pairs), MEAN_RANGE_M * noise_percent / 100)
+    return scale_m * truth_m, Network(
+        NODES,
+        3,
+        pairs,
+        random.normal(scale_m * length, sigma_m),
+        sigma_m,
+        np.zeros(len(pairs), bool),
+        np.arange(anchors),
+        scale_m * truth_m[:anchors],
+        np.zeros(anchors),
+    )
+
+
+def trial(case: Case, seed: int) -> tuple[float, float, int, int]:
+    """One layout's RMS error and bound, the nodes placed, and how many of those are within 3σ."""
+    truth_m, network = draw(seed, case.anchors, case.noise_percent)
+    bound_m2 = snapshot_bound_m2(truth_m, network.pairs, network.sigma, anchors=network.anchors)
+    bound_m = np.sqrt(np.einsum("naa->n", bound_m2[case.anchors :]).mean())
+    fix = METHODS[case.method](network)
+    scored = fix.placed & (np.arange(NODES) >= case.anchors)
+    if not scored.any():
+        return np.nan, bound_m, 0, 0
+    truth_m, found_m = truth_m[scored], fix.position_m[scored]
+    errors_m = found_m - (truth_m if case.anchors else align(truth_m, found_m).apply(truth_m))
+    within = mahalanobis_squared(errors_m, fix.covariance_m2[scored]) <= 9
+    return np.sqrt(np.mean(norm(errors_m) ** 2)), bound_m, len(within), within.sum()
+
+
+def measure(case: Case, seeds: Sequence[int]) -> Result:
+    """Medians of the layouts' errors and bounds, and shares of all their nodes."""
+    with threadpool_limits(1):
+        rms_m, bound_m, placed, within = np.transpose([trial(case, seed) for seed in seeds])
+    return Result(
+        rms_m=float(np.nanmedian(rms_m)) if placed.any() else np.nan,
+        bound_m=float(np.median(bound_m)),
+        placed=placed.mean() / (NODES - case.anchors),
+        within_3_sigma=within.sum() / placed.sum() if placed.any() else np.nan,
+    )
+
+
+_FIGURES: dict[str, Callable[[Result], str]] = {
+    "median RMS, m": lambda result: f"{result.rms_m:.2f}",
+    "ratio to the bound": lambda result: f"{result.rms_m / result.bound_m:.2f}",
+    "placed": lambda result: f"{result.placed:.0%}",
+    "within 3σ": lambda result: f"{result.within_3_sigma:.1%}",
+}
+
+
+def markdown(results: dict[Case, Result]) -> Iterator[str]:
+    """A table with anchors and one without, each with a column for each level of noise."""
+    methods = list(dict.fromkeys(case.method for case in results))
+    noises = sorted({case.noise_percent for case in results})
+    for anchors in (ANCHORS, 0):
+        title = f"{anchors} anchors" if anchors else "No anchors"
+        rows = [[title, "Range noise", *(f"{noise:g}%" for noise in noises)]]
+        rows.append(["---"] * len(rows[0]))
+        found = {m: [results[Case(m, anchors, noise)] for noise in noises] for m in methods}
+        rows.append(
+            ["Cramér-Rao bound", "median, m", *(f"{r.bound_m:.2f}" for r in found[methods[0]])]
+        )
+        for method, (index, (name, show)) in product(methods, enumerate(_FIGURES.items())):
+            cells = ["-" if "nan" in cell else cell for cell in map(show, found[method])]
+            rows.append(["" if index else f"`{method}`", name, *cells])
+        yield from (f"| {' | '.join(row)} |" for row in rows)
+        yield ""
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--methods", nargs="+", choices=list(METHODS), default=list(METHODS))
+    parser.add_argument(
+        "--noises", nargs="+", type=float, default=NOISES_PERCENT, metavar="PERCENT"
+    )
+    parser.add_argument("--layouts", type=int, default=40)
+    parser.add_argument("--seed", type=int, default=1000, help="of the first layout")
+    parser.add_argument("--workers", type=int, default=2)
+    options = parser.parse_args(arguments)
+    sizes = (options.layouts, options.workers, *options.noises)
+    if not all(0 < size < np.inf for size in sizes) or options.seed < 0:
+        parser.error("--layouts, --workers and --noises must be positive, and --seed not negative")
+
+    cases = [Case(*each) for each in product(options.methods, (ANCHORS, 0), options.noises)]
+    job = partial(measure, seeds=range(options.seed, options.seed + options.layouts))
+    if options.workers == 1:
+        results = list(map(job, cases))
+    else:
+        with ProcessPoolExecutor(options.workers) as pool:
+            results = list(pool.map(job, cases))
+    print("\n".join(markdown(dict(zip(cases, results, strict=True)))), end="")
+
+
+if __name__ == "__main__":
+    main()
