@@ -53,7 +53,7 @@ def assess(problem: Problem, position_m: Floats, rivals_m: list[Floats]) -> Fix:
         size_m2 = np.linalg.eigvalsh(covariance_m2[outside])[:, -2, None, None]
         covariance_m2[outside] += _outer(shift_m[outside]) / 2 + size_m2 / 2 * np.eye(dim)
 
-    torn, tear_m2 = _torn(problem, position_m)
+    torn, tear_m2 = torn_nodes(problem, position_m)
     covariance_m2[torn] += tear_m2[torn, None, None] * np.eye(dim)
     note(torn | (factor > _MISFIT), Doubt.INCONSISTENT)
     return Fix(position_m, covariance_m2, tuple(doubt), anchored)
@@ -160,7 +160,7 @@ def _swing(problem: Problem, position_m: Floats, turn_rad2: Floats) -> tuple[Flo
     return swing_m2, bool(variance_rad2[-1] < _LOOSE_RAD**2)
 
 
-def _torn(problem: Problem, position_m: Floats) -> tuple[Bools, Floats]:
+def torn_nodes(problem: Problem, position_m: Floats) -> tuple[Bools, Floats]:
     """The nodes that too few of their ranges agree on, and the mean square of their misfits."""
     near, _ = both_ways(problem.pairs)
     wild = np.tile(np.abs(problem.residuals(position_m)) > 1.4 * KNEE, 2)

@@ -1,0 +1,1 @@
+"""`orbswarm localise`: positions from a file of measured ranges or RSSI."""

@@ -1,0 +1,68 @@
+"""From the files to the table: read, choose the dimension, calibrate, solve and report."""
+
+import logging
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from orbswarm.launch.localise import report, timeline
+from orbswarm.launch.localise.dimension import Pilot, choose_space
+from orbswarm.launch.localise.estimate import estimate
+from orbswarm.launch.localise.methods import solve_with, solver_for
+from orbswarm.launch.localise.noise import Hints
+from orbswarm.launch.localise.readings import Readings, read
+from orbswarm.launch.localise.survey import Survey, build_survey, check_size
+from orbswarm.nodes.ranging.snapshot.graph import SMALL
+from orbswarm.physics.arrays import Ints
+
+log = logging.getLogger(__name__)
+
+
+def localise_files(
+    ranges: Path, anchors: Path | None, dim: int | None, method: str, hints: Hints
+) -> str:
+    """The positions as CSV. Notes and doubts are logged."""
+    readings = read(ranges, anchors)
+    hints.check(rssi=readings.rssi)
+    survey, row_sites, level = _plan(readings, dim, method, hints)
+    found = estimate(survey, hints, level)
+    places = found.places
+    if method != "centralised":
+        places = solve_with(solver_for(method, survey), found)
+    report.note_calibration(readings, found)
+    report.note_doubts(readings, survey, places)
+    return report.table(readings, survey, row_sites, places)
+
+
+def _plan(
+    readings: Readings, dim: int | None, method: str, hints: Hints
+) -> tuple[Survey, Ints, float | None]:
+    """The survey, the sites of each row, and a first guess at the noise."""
+    time_s = readings.time_s
+    window = np.zeros(len(readings.value), dtype=np.int64)
+    moves = np.zeros(len(readings.names), dtype=bool)
+    if time_s is not None:
+        window = timeline.windows(readings, time_s)
+        moves = (~readings.is_anchor & window.any()) | timeline.moving_anchors(readings)
+    survey, row_sites = build_survey(readings, window, moves, 3)
+    if not moves.any():
+        check_size(survey)
+    if method != "centralised":
+        solver_for(method, survey)
+    pilot = Pilot(survey, hints)
+    space = choose_space(readings.anchors, pilot, dim)
+    other = "" if dim else f"; --dim {5 - space.dim} overrides"
+    log.info("solving in %d-D: %s%s", space.dim, space.reason, other)
+    if dim == 2 and np.diff(readings.anchors.position_m[:, 2]).any():
+        log.warning("the anchors' heights differ, and are ignored in 2-D")
+    level = hints.noise or (pilot.noise(space.dim) if moves.any() or survey.count > SMALL else None)
+    if time_s is not None and moves.any():
+        moves = timeline.movers(readings, time_s, window, level or 0.0, space.dim)
+        survey, row_sites = build_survey(readings, window, moves, space.dim)
+        check_size(survey)
+        unknown = ~readings.is_anchor
+        log.info(
+            "unknown nodes: %d moving, %d still", (moves & unknown).sum(), (~moves & unknown).sum()
+        )
+    return replace(survey, dim=space.dim), row_sites, level

@@ -1,0 +1,102 @@
+"""Chooses between two dimensions and three, by the anchors and by trial fits of a small sample."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from orbswarm.launch.localise import starts
+from orbswarm.launch.localise.fitting import Fit, calibrate
+from orbswarm.launch.localise.learning import leverage
+from orbswarm.launch.localise.noise import Hints
+from orbswarm.launch.localise.priors import PAIR
+from orbswarm.launch.localise.readings import Anchors
+from orbswarm.launch.localise.survey import Survey
+from orbswarm.nodes.ranging.snapshot.graph import degrees
+from orbswarm.physics.arrays import Bools
+
+_SAMPLE_SITES = 80
+_LEVEL_M = 1e-3  # anchors whose heights differ by less are at one height
+# A third axis must raise the log likelihood of unseen readings by this much, in all and a link.
+# The second margin is for real shadowing, which is correlated and so favours a spare dimension.
+_EVIDENCE, _EVIDENCE_A_LINK = 5.0, 0.1
+
+
+@dataclass(frozen=True)
+class Space:
+    dim: int
+    reason: str
+
+
+class Pilot:
+    """Fits of a sample of the survey, with no use of the order in time."""
+
+    def __init__(self, survey: Survey, hints: Hints) -> None:
+        sample = survey.part(survey.sample(starts.SAMPLE_SITES))
+        self._survey = sample.part(
+            sample.patch(2 * _SAMPLE_SITES if survey.moving.any() else _SAMPLE_SITES)
+        )
+        self._hints = replace(hints, noise=None)
+        self._fits: dict[int, tuple[Bools, Fit | None]] = {}
+
+    def noise(self, dim: int) -> float | None:
+        """The sigma of a link, in metres or dB; None if the sample cannot be placed."""
+        fit = self._fit(dim)[1]
+        if fit is None:
+            return None
+        shared = fit.model.layout.pairs.stop > fit.model.layout.pairs.start
+        return float(np.hypot(np.median(fit.terms.sigma), shared * fit.scales.groups[PAIR]))
+
+    def is_solid(self) -> bool | None:
+        """Whether three dimensions fit clearly better than two; None if nothing can tell."""
+        members, solid = self._fit(3)
+        if solid is None:
+            return None
+        flat = self._fit(2)[1] if (self._fit(2)[0] == members).all() else self._try(2, members)[1]
+        if flat is None or flat.model.links != solid.model.links:
+            return None
+        gain = _surprise(flat) - _surprise(solid)
+        return gain > max(_EVIDENCE, _EVIDENCE_A_LINK * solid.model.links)
+
+    def _fit(self, dim: int) -> tuple[Bools, Fit | None]:
+        if dim not in self._fits:
+            self._fits[dim] = self._try(dim, np.ones(self._survey.count, dtype=bool))
+        return self._fits[dim]
+
+    def _try(self, dim: int, members: Bools) -> tuple[Bools, Fit | None]:
+        survey = replace(self._survey.part(members), dim=dim)
+        if len(survey.pairs) == 0:
+            return members, None
+        start_m = starts.rough_positions(survey, starts.rough_network(survey, self._hints))
+        placed = ~np.isnan(start_m[:, 0])
+        placed &= degrees(survey.count, survey.pairs[survey.links_of(placed)]) > 0
+        if not (placed & ~survey.is_anchor).any():
+            return placed, None
+        return placed, calibrate(survey.part(placed).frozen(), self._hints, start_m[placed])
+
+
+def _surprise(fit: Fit) -> float:
+    """The misfit to expect of readings that the fit has not seen: Akaike's, for small samples."""
+    links = fit.model.links
+    absorbed = float(leverage(fit.terms, fit.blur())[:links].sum())
+    cost = fit.scales.errors.memberships(fit.terms.error[:links])[1]
+    misfit = float(cost.sum() + np.log(fit.terms.sigma[:links]).sum())
+    return misfit + absorbed * (0.5 + 0.5 * links / max(links - absorbed, 1.0)) ** 0.5
+
+
+def choose_space(anchors: Anchors, pilot: Pilot, dim: int | None) -> Space:
+    if dim is not None:
+        return Space(dim, "as asked")
+    heights_m = anchors.position_m[:, 2]
+    if len(heights_m) and not anchors.has_heights:
+        return Space(2, "the anchors have no z")
+    if len(heights_m) and np.ptp(heights_m) > _LEVEL_M:
+        return Space(3, "the anchors are at different heights")
+    solid = pilot.is_solid()
+    if solid:
+        return Space(3, "the readings do not fit a plane")
+    if len(heights_m) and heights_m.any() and solid is not None:
+        # Nobody writes a height for a plan, so the nodes may well be at another.
+        return Space(3, f"the anchors are all at a height of {heights_m[0]:g} m")
+    if solid is None:
+        return Space(2, "the links are too few to show heights")
+    return Space(2, "the readings fit a plane about as well")

@@ -1,0 +1,177 @@
+"""Looks for better layouts than a fit's, and for the doubts that its curvature cannot show."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from orbswarm.launch.localise import starts
+from orbswarm.launch.localise.fitting import Fit, settle
+from orbswarm.launch.localise.priors import SLACK
+from orbswarm.launch.localise.survey import Survey
+from orbswarm.nodes.ranging.snapshot import Doubt, Network, refine
+from orbswarm.nodes.ranging.snapshot.graph import SMALL, degrees
+from orbswarm.nodes.ranging.snapshot.likelihood import Problem
+from orbswarm.nodes.ranging.snapshot.mirrors import flip_each_node, reflect
+from orbswarm.nodes.ranging.snapshot.search import RIVAL_COST
+from orbswarm.nodes.ranging.snapshot.uncertainty import torn_nodes
+from orbswarm.physics.alignment import principal_axes
+from orbswarm.physics.arrays import Bools, Floats, Ints, norm
+
+_THIN = 0.3  # anchors thicker than this share of their width leave a large network no image
+
+
+@dataclass
+class Places:
+    """Each site's position (NaN if none), its mean square error, and the first doubt about it."""
+
+    position_m: Floats
+    variance_m2: Floats
+    doubt: list[Doubt | None]
+
+    def note(self, sites: Bools, reason: Doubt) -> None:
+        for site in np.flatnonzero(sites):
+            self.doubt[site] = self.doubt[site] or reason
+
+    def heed(self, other: "Places") -> None:
+        """Takes on another solver's doubts, and the variances that cover them."""
+        for site, reason in enumerate(other.doubt):
+            if reason is not None:
+                self.doubt[site] = self.doubt[site] or reason
+                self.variance_m2[site] = np.fmax(self.variance_m2[site], other.variance_m2[site])
+
+    def allow_for(self, rival_m: Floats, sites: Bools) -> None:
+        """Widens for a layout that is about as likely as this one."""
+        shift_m2 = norm(rival_m - self.position_m) ** 2 * sites
+        self.note(shift_m2 > 4 * self.variance_m2, Doubt.MIRRORED)
+        self.variance_m2 = np.maximum(self.variance_m2, (self.variance_m2 + shift_m2) / 2)
+
+
+def anchor_span(survey: Survey) -> int:
+    """The number of dimensions that the anchors span; -1 if there are none."""
+    if len(survey.anchor_m) == 0:
+        return -1
+    spread_m = principal_axes(survey.anchor_m)[1]
+    return int((spread_m > 0.01 * spread_m[0]).sum())
+
+
+def mirror_image(fit: Fit) -> Fit | None:
+    """The minimum near the reflection about the anchors, with its own calibration."""
+    survey = fit.model.survey
+    if anchor_span(survey) < survey.dim - 1:
+        return None
+    spread_m = principal_axes(survey.anchor_m)[1]
+    if survey.count > 5 * SMALL and not survey.moving.any() and spread_m[-1] > _THIN * spread_m[0]:
+        return None
+    image_m = reflect(fit.position_m, survey.anchor_m)
+    return fit.moved_to(np.where(survey.is_anchor[:, None], fit.position_m, image_m), 10)
+
+
+def better_side(fit: Fit) -> tuple[Fit, Floats | None]:
+    """The fit or its mirror image, and the other's positions if it is a rival."""
+    image = mirror_image(fit)
+    if image is None:
+        return fit, None
+    survey, lead = fit.model.survey, 2 * (image.terms.cost - fit.terms.cost)
+    exact = anchor_span(survey) < survey.dim
+    if lead < -1 and not exact:
+        fit = settle(image)
+        image = mirror_image(fit) or image
+        lead = 2 * (image.terms.cost - fit.terms.cost)
+    if exact:
+        centre_m = survey.anchor_m.mean(axis=0)
+        height_m = (fit.position_m - centre_m) @ starts.downward(survey.anchor_m, 0.0)
+        side = starts.downward(survey.anchor_m, float(np.abs(height_m).mean()))
+        if ((image.position_m - fit.position_m) @ side).sum() > 0 and lead < RIVAL_COST:
+            fit, image = image, fit
+    return fit, image.position_m if exact or lead < RIVAL_COST else None
+
+
+def snapshots(
+    survey: Survey, network: Network, position_m: Floats, windows: list[int]
+) -> Iterator[tuple[Ints, Bools, Network]]:
+    """Networks that a snapshot solver can take: their sites, those to be found, and the links.
+
+    The still sites come first, with a sample of the moving ones. Each window then has them as
+    anchors, at `position_m`.
+    """
+    unknown = ~survey.is_anchor
+    if (unknown & ~survey.moving).any():
+        members = survey.sample(starts.SAMPLE_SITES)
+        wanted = (unknown & ~survey.moving)[members]
+        yield np.flatnonzero(members), wanted, starts.part(network, members)
+        network = starts.pinned(
+            network, np.where((unknown & survey.moving)[:, None], np.nan, position_m)
+        )
+    for window in windows:
+        members = survey.at(window)
+        members &= degrees(survey.count, survey.pairs[survey.links_of(members)]) > 0
+        if (wanted := (unknown & survey.moving)[members]).any():
+            yield np.flatnonzero(members), wanted, starts.part(network, members)
+
+
+def second_opinion(fit: Fit) -> Places:
+    """What the snapshot search finds from the fit, on its calibrated ranges.
+
+    A moving site that hangs on still ones alone is left as it is: `flipped_spells` judges it.
+    """
+    survey, position_m = fit.model.survey, fit.position_m
+    network = fit.model.network(fit.state, fit.scales)
+    slack_m = np.hypot(network.anchor_sigma_m, fit.scales.groups[SLACK])
+    found = Places(position_m.copy(), np.zeros(survey.count), [None] * survey.count)
+    windows = []
+    if survey.moving.any():
+        windows = starts.cooperative_windows(survey, survey.is_anchor | ~survey.moving)
+    network = replace(network, anchor_sigma_m=slack_m)
+    for sites, wanted, part in snapshots(survey, network, position_m, windows):
+        fix = refine(part, position_m[sites])
+        wanted = wanted & fix.placed
+        found.position_m[sites[wanted]] = fix.position_m[wanted]
+        found.variance_m2[sites[wanted]] = np.einsum("naa->n", fix.covariance_m2[wanted])
+        for index in np.flatnonzero(wanted):
+            found.doubt[sites[index]] = fix.doubt[index]
+    return found
+
+
+def flipped_spells(fit: Fit) -> tuple[Floats, Floats]:
+    """Each moving site's place beyond its neighbours' plane, and the rise in chi-square there.
+
+    A track can change sides only where it meets that plane, so a whole spell flips at once.
+    """
+    survey, position_m = fit.model.survey, fit.position_m
+    problem = Problem.of(fit.model.network(fit.state, fit.scales))
+    flipped_m, rise = flip_each_node(problem, position_m)
+    rise[survey.is_anchor | ~survey.moving] = np.inf
+    shift_m = np.where(np.isfinite(rise), norm(flipped_m - position_m), 0.0)
+    step_m = norm(np.diff(position_m, axis=0))
+    joined = survey.followed[:-1] & (2 * step_m < np.minimum(shift_m[1:], shift_m[:-1]))
+    spell = np.append(0, np.cumsum(~joined))
+    # Much of a link's error lasts, so n sites are worth fewer than n.
+    total = np.bincount(spell, rise) / np.sqrt(np.bincount(spell))
+    # Where a track runs on smoothly into sites with no such rival, it cannot have jumped.
+    held = survey.followed[:-1] & (4 * step_m < np.maximum(shift_m[1:], shift_m[:-1])) & ~joined
+    ends = np.bincount(np.append(spell[:-1][held], spell[1:][held]), minlength=len(total))
+    return flipped_m, (total + RIVAL_COST * ends)[spell]
+
+
+def doubt_tracks(fit: Fit, places: Places) -> None:
+    """Adds the doubts about moving sites that no snapshot search has covered."""
+    survey = fit.model.survey
+    unknown = survey.moving & ~survey.is_anchor
+    span = anchor_span(survey)
+    if 0 <= span < survey.dim:
+        centre_m, _, axes = principal_axes(survey.anchor_m)
+        off_m2 = norm((places.position_m - centre_m) @ axes[:, span:]) ** 2
+        if span < survey.dim - 1:
+            places.note(unknown, Doubt.TOO_FEW_ANCHORS)
+            places.variance_m2 += 2 * off_m2 * unknown
+        elif (off_m2 < places.variance_m2)[unknown].mean() > 0.5:
+            places.note(unknown, Doubt.FLAT if span == 2 else Doubt.COLLINEAR)
+    flipped_m, rise = flipped_spells(fit)
+    places.allow_for(flipped_m, rise < RIVAL_COST)
+    problem = Problem.of(fit.model.network(fit.state, fit.scales))
+    torn, tear_m2 = torn_nodes(problem, fit.position_m)
+    torn &= unknown
+    places.note(torn, Doubt.INCONSISTENT)
+    # A smooth track still holds the site, however wild its ranges.
+    places.variance_m2 += torn * np.minimum(tear_m2, 8 * places.variance_m2)

@@ -1,0 +1,155 @@
+"""The most probable state by Levenberg-Marquardt, in turn with the scales that it implies."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array, triu
+
+from orbswarm.launch.localise import learning, noise
+from orbswarm.launch.localise.banded import Root
+from orbswarm.launch.localise.learning import Blur
+from orbswarm.launch.localise.model import Model, Scales, Silence, Terms
+from orbswarm.launch.localise.noise import DB_PER_NEPER, Hints
+from orbswarm.launch.localise.priors import has_scale
+from orbswarm.launch.localise.survey import Survey
+from orbswarm.nodes.ranging.snapshot.graph import both_ways
+from orbswarm.physics.arrays import Floats, norm
+
+_LEAST_DAMPING = 1e-12
+_LEARNING_DRAWS = 16
+_EXACT_WORK = 300_000  # rows times unknowns up to which learning uses the whole covariance
+_ROUND_WORK = 100_000  # rows times rounds, beyond the least number of rounds
+_FEWEST_ROUNDS, _MOST_ROUNDS = 6, 30
+_MOST_SILENT = 150_000
+
+
+@dataclass(frozen=True)
+class Fit:
+    model: Model
+    state: Floats
+    scales: Scales
+    terms: Terms
+    root: Root
+    """Of the information at about this state."""
+
+    @property
+    def position_m(self) -> Floats:
+        return self.model.positions_m(self.state)
+
+    def draws(self, count: int) -> Floats:
+        """Columns D with D Dᵀ the covariance: exactly, if the state is no longer than `count`."""
+        size = len(self.state)
+        if size <= count:
+            return self.root.colour(np.eye(size))
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (size, count))
+        return self.root.colour(signs / np.sqrt(count))
+
+    def blur(self) -> Blur:
+        exact = len(self.state) * len(self.terms.error) <= _EXACT_WORK
+        return Blur.of(
+            self.model, self.terms, self.draws(len(self.state) if exact else _LEARNING_DRAWS)
+        )
+
+    def moved_to(self, position_m: Floats, steps: int) -> "Fit":
+        """The nearest minimum to other positions, under the same scales."""
+        state = self.state.copy()
+        state[self.model.layout.positions] = position_m.ravel()
+        return descend(self.model, state, self.scales, steps)
+
+
+def calibrate(survey: Survey, hints: Hints, start_m: Floats) -> Fit:
+    """Positions, calibration and scales together, from rough positions of every site."""
+    model = Model(survey, hints)
+    state = _first_state(model, start_m)
+    fit = settle(descend(model, state, learning.first_scales(model, state), 3))
+    if (silence := _silence(fit)) is not None:
+        fit = settle(descend(Model(survey, hints, silence), fit.state, fit.scales, 3))
+    if survey.followed.any() and (fresh := learning.freshness(model, fit.terms)) < 0.9:
+        fit = settle(descend(fit.model, fit.state, replace(fit.scales, fresh=fresh), 1))
+    return fit
+
+
+def settle(fit: Fit) -> Fit:
+    """Learn and descend in turn, until neither changes much."""
+    rounds = np.clip(_ROUND_WORK // len(fit.terms.error), _FEWEST_ROUNDS, _MOST_ROUNDS)
+    for _ in range(rounds + _MOST_ROUNDS):
+        before = fit.scales
+        scales = learning.learn(fit.model, fit.state, before, fit.terms, fit.blur())
+        fit = descend(fit.model, fit.state, scales, 2)
+        change = abs(np.log(scales.noise / before.noise))
+        rounds -= 1
+        steady = change < 0.01 and np.abs(np.log(scales.groups / before.groups)).max() < 0.05
+        if steady or (rounds <= 0 and change < 0.05):
+            break
+    return fit
+
+
+def descend(model: Model, state: Floats, scales: Scales, steps: int) -> Fit:
+    terms = model.terms(state, scales)
+    enough = 0.01 + 0.01 * len(state) * (len(state) > 1000)
+    for _ in range(steps):
+        root = factor(model, model.information(terms, scales))
+        white = root.whiten(terms.gradient)
+        step, before = -root.colour(white), terms.cost
+        # The priors already damp each step. Halving it costs far less than factoring anew.
+        for _ in range(12):
+            trial = model.terms(state + step, scales)
+            if trial.cost < before:
+                state, terms = state + step, trial
+                break
+            step /= 2
+        if before - terms.cost < enough:
+            break
+    return Fit(model, state, scales, terms, root)
+
+
+def factor(model: Model, information: Any) -> Root:
+    damping = _LEAST_DAMPING
+    while True:
+        try:
+            return Root(information, model.ordering, damping)
+        except np.linalg.LinAlgError:
+            if damping > 1:
+                raise
+            damping *= 100
+
+
+def _first_state(model: Model, start_m: Floats) -> Floats:
+    survey, hints, layout = model.survey, model.hints, model.layout
+    state = np.zeros(layout.size)
+    state[layout.positions] = start_m.ravel()
+    state[layout.exponent] = hints.exponent or noise.EXPONENT
+    if not survey.rssi:
+        state[layout.offset] = hints.range_bias_m or 0.0
+    elif hints.rssi_at_1m_dbm is not None:
+        state[layout.offset] = hints.rssi_at_1m_dbm
+    elif has_scale(survey):
+        distance_m = norm(start_m[survey.pairs[:, 0]] - start_m[survey.pairs[:, 1]])
+        loss_db = DB_PER_NEPER * state[layout.exponent] * np.log(distance_m + 1e-12)
+        state[layout.offset] = np.median(survey.value + loss_db)
+    else:
+        state[layout.offset] = noise.RSSI_AT_1M_DBM
+    return state
+
+
+def _silence(fit: Fit) -> Silence | None:
+    """The pairs that a sensitivity floor has cut off, if the readings end as sharply as that.
+
+    Left out, they would make the weak links that remain seem short, and the exponent small.
+    """
+    survey = fit.model.survey
+    if not survey.rssi or survey.moving.any() or len(survey.value) < 50:
+        return None
+    # In a normal tail these two lie 1.3 sigma apart.
+    floor_dbm, low_dbm = np.percentile(survey.value, [1, 15])
+    if low_dbm - floor_dbm > np.median(fit.terms.sigma):
+        return None
+    linked = csr_array(
+        (np.ones(2 * len(survey.pairs), np.float32), both_ways(survey.pairs)), (survey.count,) * 2
+    )
+    near = triu(linked @ linked, 1, format="csr")
+    pairs = np.column_stack((near - near.multiply(linked)).nonzero()).astype(np.int64)
+    # Anchors may only listen and tags only send, so that some kinds of pair are never tried.
+    tried = np.isin(survey.is_anchor[pairs].sum(axis=1), survey.is_anchor[survey.pairs].sum(axis=1))
+    return Silence(pairs[tried], float(floor_dbm)) if 0 < tried.sum() <= _MOST_SILENT else None

@@ -1,0 +1,63 @@
+"""Hands the calibrated links to one of the other solvers, a snapshot at a time."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from orbswarm.launch.localise.doubts import Places, snapshots
+from orbswarm.launch.localise.estimate import Estimate
+from orbswarm.launch.localise.survey import Survey
+from orbswarm.nodes.ranging.snapshot import Doubt, Fix, Network, sdp, semidefinite
+from orbswarm.physics.alignment import align
+from orbswarm.physics.arrays import norm
+from orbswarm.protocols.errors import InputError
+
+
+def solver_for(method: str, survey: Survey) -> Callable[[Network], Fix]:
+    """Refuses a survey that is beyond the method, before any time is spent on it."""
+    if method == "sdp":
+        most = int(np.bincount(survey.window[~survey.is_anchor] + 1, minlength=1).max())
+        if most > semidefinite.MAX_NODES:
+            raise InputError(
+                f"--method sdp takes at most {semidefinite.MAX_NODES} nodes besides the anchors,"
+                f" not {most:,}; use --method centralised"
+            )
+        return sdp
+    if method == "trilateration":
+        from orbswarm.nodes.ranging.snapshot.trilateration import trilaterate
+
+        return trilaterate
+    if method in ("decentralised", "distributed"):
+        from orbswarm.launch.tabletop import solve_networked
+
+        return partial(solve_networked, method=method)
+    raise InputError(f"--method {method}: no such method")
+
+
+def solve_with(solver: Callable[[Network], Fix], central: Estimate) -> Places:
+    """The solver's positions. It takes the calibration as exact, so its variances are raised to
+    the mean square error about its answer: the central one, plus the square of the offset."""
+    places, fit = central.places, central.fit
+    if fit is None:
+        return places
+    survey, number = fit.model.survey, np.flatnonzero(central.members)
+    result = Places(places.position_m.copy(), places.variance_m2.copy(), list(places.doubt))
+    network = fit.model.network(fit.state, fit.scales)
+    # Without anchors the report has a frame of its own, which the fit does not share.
+    held_m = np.where(survey.is_anchor.any(), fit.position_m, places.position_m[number])
+    for sites, wanted, part in snapshots(survey, network, held_m, survey.windows.tolist()):
+        fix, sites = solver(part), number[sites]
+        found_m, central_m = fix.position_m, places.position_m[sites]
+        both = fix.placed & ~np.isnan(central_m[:, 0])
+        if len(part.anchors) == 0 and both.any():
+            found_m = align(found_m[both], central_m[both]).apply(found_m)
+        wanted = wanted & ~np.isnan(central_m[:, 0])
+        about_m2 = places.variance_m2[sites] + norm(found_m - central_m) ** 2
+        own_m2 = np.einsum("naa->n", fix.covariance_m2)
+        result.position_m[sites[wanted]] = found_m[wanted]
+        result.variance_m2[sites[wanted]] = np.maximum(about_m2, own_m2)[wanted]
+        for index in np.flatnonzero(wanted):
+            fallback = places.doubt[sites[index]] if fix.placed[index] else Doubt.FLEXIBLE
+            result.doubt[sites[index]] = fix.doubt[index] or fallback
+    return result

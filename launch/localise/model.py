@@ -1,0 +1,199 @@
+"""The joint posterior of the positions and the radios' calibration.
+
+A range is the distance, and RSSI is −10·exponent·log10(distance). To either are added an offset
+common to all, a bias for each of the two radios and, if the pair is measured from several
+places, a bias for the pair. The state holds the positions, and then these in that order.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array, hstack, kron
+
+from orbswarm.launch.localise import noise
+from orbswarm.launch.localise.banded import Ordering
+from orbswarm.launch.localise.noise import DB_PER_NEPER, Hints, Mixture
+from orbswarm.launch.localise.priors import Layout, Priors
+from orbswarm.launch.localise.survey import Survey
+from orbswarm.nodes.ranging.snapshot import Network
+from orbswarm.physics.arrays import Floats, Ints, norm
+
+_NEAR_FIELD = 0.2  # distances are rounded off at this share of a typical link's sigma
+
+
+@dataclass(frozen=True)
+class Scales:
+    """The sizes of things, which are learnt in turn with the state."""
+
+    noise: float
+    """The sigma of a link's lasting error, in metres or dB."""
+    relative: Floats
+    """(L,): each link's noise over `noise`."""
+    errors: Mixture
+    groups: Floats
+    """The sigma of each group of priors."""
+    centre_m: Floats
+    cloud_m2: Floats
+    """The mean and covariance of the cloud from which every site is taken to be drawn."""
+    near_m: float
+    fresh: float = 1.0
+    """What a reading on a track is worth, given that its error lingers into the next."""
+    answered: float = 0.9
+    """The share of the pairs above the sensitivity floor that are in the file."""
+
+
+@dataclass(frozen=True)
+class Silence:
+    """Pairs of sites that did not hear each other, and the weakest signal that any did."""
+
+    pairs: Ints
+    floor_dbm: float
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The posterior about one state. Rows are the links, and then the silent pairs."""
+
+    cost: float
+    """The negative logarithm of the density."""
+    misfit: float
+    """That of the readings' likelihood alone, comparable between scales."""
+    gradient: Floats
+    distance_m: Floats
+    error: Floats
+    """Reading less prediction, in sigmas; for a silent pair, the floor stands for the reading."""
+    sigma: Floats
+    weight: Floats
+    """The curvature of each row's cost in its prediction."""
+    slopes: Floats
+    """(rows, dim + 2): of a prediction in the link's offset, in a bias and in the exponent."""
+
+
+class Model:
+    """The structure of the posterior, which no step of the fit changes."""
+
+    def __init__(self, survey: Survey, hints: Hints, silence: Silence | None = None) -> None:
+        self.survey, self.hints, self.silence = survey, hints, silence
+        self.links = len(survey.pairs)
+        pairs, self.value, time_s = survey.pairs, survey.value, survey.link_time_s
+        if silence is not None:
+            pairs = np.vstack([pairs, silence.pairs])
+            self.value = np.append(self.value, np.full(len(silence.pairs), silence.floor_dbm))
+            time_s = np.append(time_s, np.full(len(silence.pairs), np.nan))
+        self.layout = Layout(survey)
+        self.priors = Priors(survey, self.layout, hints)
+        self._apart = survey.blend(pairs[:, 0], time_s) - survey.blend(pairs[:, 1], time_s)
+        self._biases = self.layout.bias_matrix(pairs)
+        self._apart_t, self._biases_t = self._apart.T.tocsr(), self._biases.T.tocsr()
+        # A radio counts once in the cloud, however many sites it has.
+        self.cloud_weight = 1 / np.bincount(survey.radio)[survey.radio]
+        self._pulled = self.cloud_weight * ~survey.is_anchor
+
+    def positions_m(self, state: Floats) -> Floats:
+        return state[self.layout.positions].reshape(-1, self.survey.dim, *state.shape[1:])
+
+    def sigma(self, scales: Scales) -> Floats:
+        """(L,): each link's sigma, in metres or dB."""
+        own = scales.noise * scales.relative
+        return own if self.hints.noise else np.hypot(own, self.survey.jitter)
+
+    def near_m(self, state: Floats, scales: Scales, distance_m: Floats) -> float:
+        if not self.survey.rssi:
+            return _NEAR_FIELD * scales.noise * float(scales.relative.min())
+        share = min(scales.noise / (DB_PER_NEPER * self.exponent(state)), 1.0)
+        return _NEAR_FIELD * share * float(np.median(distance_m[: self.links]))
+
+    def exponent(self, state: Floats) -> float:
+        """Kept to what is physical, for those who divide by it."""
+        return max(float(state[self.layout.exponent]), 0.5)
+
+    def network(self, state: Floats, scales: Scales) -> Network:
+        """The calibrated links, each carried from its own time to that of its sites."""
+        survey, position_m = self.survey, self.positions_m(state)
+        value = (self.value - self._biases @ state[self.layout.biases])[: self.links]
+        sigma = self.sigma(scales)
+        then_m = norm(self._apart @ position_m)[: self.links] + scales.near_m
+        now_m = (
+            norm(position_m[survey.pairs[:, 0]] - position_m[survey.pairs[:, 1]]) + scales.near_m
+        )
+        if survey.rssi:
+            per_neper_db = DB_PER_NEPER * self.exponent(state)
+            range_m = np.exp(np.clip(-value / per_neper_db, -30, 30)) * now_m / then_m
+            return survey.network(range_m, sigma / per_neper_db)
+        return survey.network(value + now_m - then_m, sigma)
+
+    def terms(self, state: Floats, scales: Scales) -> Terms:
+        layout, dim, links = self.layout, self.survey.dim, self.links
+        position_m = self.positions_m(state)
+        offset_m = self._apart @ position_m
+        square_m2 = np.einsum("la,la->l", offset_m, offset_m) + scales.near_m**2
+        distance_m = np.sqrt(square_m2)
+        slopes = np.zeros((dim + 2, len(offset_m))).T
+        slopes[:, dim] = 1.0
+        if self.survey.rssi:
+            slopes[:, -1] = -DB_PER_NEPER * np.log(distance_m)
+            predicted = state[layout.exponent] * slopes[:, -1]
+            steepness = -DB_PER_NEPER * state[layout.exponent] / square_m2
+        else:
+            predicted, steepness = distance_m, 1 / distance_m
+        slopes[:, :dim] = offset_m * steepness[:, None]
+        sigma = self.sigma(scales)
+        sigma = np.append(sigma, np.full(len(offset_m) - links, sigma.mean()))
+        error = (self.value - predicted - self._biases @ state[layout.biases]) / sigma
+        cost, pull, weight = scales.errors.terms(error[:links])
+        if self.silence is not None:
+            more = noise.silence_terms(-error[links:], scales.answered)
+            cost, pull = np.append(cost, more[0]), np.append(pull, -more[1])
+            weight = np.append(weight, more[2])
+        pull *= -scales.fresh / sigma
+
+        prior_cost, gradient = self.priors.terms(state, scales.groups)
+        outward_m = position_m - scales.centre_m
+        inward = self._pulled[:, None] * outward_m @ np.linalg.inv(scales.cloud_m2)
+        along = self._apart_t @ (offset_m * (steepness * pull)[:, None])
+        gradient[layout.positions] += (along + inward).ravel()
+        gradient[layout.biases] += self._biases_t @ pull
+        gradient[layout.exponent] += slopes[:, -1] @ pull
+        total = scales.fresh * cost.sum() + prior_cost + np.vdot(outward_m, inward) / 2
+        weight *= scales.fresh / sigma**2
+        misfit = scales.fresh * float(cost.sum() + np.log(sigma[:links]).sum())
+        return Terms(float(total), misfit, gradient, distance_m, error, sigma, weight, slopes)
+
+    def jacobian(self, terms: Terms) -> Any:
+        """Of the predictions, in the state."""
+        pattern, rows, kinds = self._pattern
+        data = pattern.data * terms.slopes[rows, kinds]
+        return csr_array((data, pattern.indices, pattern.indptr), pattern.shape)
+
+    def information(self, terms: Terms, scales: Scales) -> Any:
+        """The Gauss-Newton Hessian of the cost."""
+        rooted = self.jacobian(terms)
+        rooted.data *= np.sqrt(terms.weight)[self._pattern[1]]
+        return rooted.T.tocsr() @ rooted + self._prior_information(scales.groups, scales.cloud_m2)
+
+    @cached_property
+    def ordering(self) -> Ordering:
+        pattern, ones = abs(self._pattern[0]), np.ones(len(self.priors.sigma_groups))
+        cloud_m2 = np.eye(self.survey.dim) + 1
+        return Ordering(pattern.T.tocsr() @ pattern + abs(self._prior_information(ones, cloud_m2)))
+
+    def _prior_information(self, groups: Floats, cloud_m2: Floats) -> Any:
+        blocks = self._pulled[:, None, None] * np.linalg.inv(cloud_m2)
+        index = np.arange(self.layout.positions.stop).reshape(-1, self.survey.dim)
+        rows, columns = np.broadcast_arrays(index[:, :, None], index[:, None, :])
+        cloud = csr_array((blocks.ravel(), (rows.ravel(), columns.ravel())), [self.layout.size] * 2)
+        return cloud + self.priors.information(groups)
+
+    @cached_property
+    def _pattern(self) -> tuple[Any, Ints, Ints]:
+        """The Jacobian but for the slopes, and each entry's row and column in `Terms.slopes`."""
+        dim, rows = self.survey.dim, len(self.value)
+        exponent = np.full((rows, 1), float(self.survey.rssi))
+        blocks = [kron(self._apart, np.ones((1, dim))), self._biases, csr_array(exponent)]
+        pattern = hstack(blocks, format="csr")
+        kind = np.full(self.layout.size, dim)
+        kind[self.layout.positions] = np.tile(np.arange(dim), self.survey.count)
+        kind[self.layout.exponent] = dim + 1
+        return pattern, np.repeat(np.arange(rows), np.diff(pattern.indptr)), kind[pattern.indices]

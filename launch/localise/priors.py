@@ -1,0 +1,133 @@
+"""Where each unknown sits in the state, and the normal priors that hold it."""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array, eye_array, kron, vstack
+
+from orbswarm.launch.localise import noise
+from orbswarm.launch.localise.noise import Hints
+from orbswarm.launch.localise.survey import Survey, label
+from orbswarm.physics.arrays import Floats, Ints
+
+FIXED, OFFSET, RADIO, PAIR, SLACK, MOTION = range(6)
+"""Groups of priors that share a sigma. Each moving radio has its own, from `MOTION` on.
+
+`SLACK` is how far from its true place a radio seems to be: walls bend all of its links alike, and
+surveys err. Anchors reveal it, and it limits what any number of links can tell of the others.
+"""
+
+_GIVEN = 1e-4  # the sigma of a given exponent, or offset in dB or over the median range
+_FREE_OFFSET_DB = 100.0
+
+
+def has_scale(survey: Survey) -> bool:
+    """Whether the anchors give a length by which to judge RSSI."""
+    return len(survey.anchor_m) > 1 and bool(np.ptp(survey.anchor_m, axis=0).any())
+
+
+class Layout:
+    """Slices of the state."""
+
+    def __init__(self, survey: Survey) -> None:
+        self._radio = np.unique(survey.radio, return_inverse=True)[1]
+        self.pair_of_link = label(*self._radio[survey.pairs].T)[1]
+        # A lone link's bias is its noise. Only a pair with several links has both.
+        shared = np.bincount(self.pair_of_link) > 1
+        self._shared_links = np.flatnonzero(shared[self.pair_of_link])
+        self._shared_pair = (np.cumsum(shared) - 1)[self.pair_of_link[self._shared_links]]
+        self.positions = slice(0, survey.count * survey.dim)
+        self.offset: int = self.positions.stop
+        self.radios = slice(self.offset + 1, self.offset + 2 + int(self._radio.max()))
+        self.pairs = slice(self.radios.stop, self.radios.stop + int(shared.sum()))
+        self.biases = slice(self.offset, self.pairs.stop)
+        self.exponent: int = self.pairs.stop
+        self.size = self.exponent + 1
+
+    def bias_matrix(self, pairs: Ints) -> Any:
+        """Adds up the biases of each pair of sites. The survey's links come first."""
+        rows = np.append(np.tile(np.arange(len(pairs)), 3), self._shared_links)
+        columns = np.concatenate(
+            [
+                np.zeros(len(pairs), dtype=np.int64),
+                1 + self._radio[pairs.T.ravel()],
+                self.pairs.start - self.offset + self._shared_pair,
+            ]
+        )
+        shape = (len(pairs), self.biases.stop - self.offset)
+        return csr_array((np.ones(len(rows)), (rows, columns)), shape)
+
+
+class Priors:
+    """Rows of `matrix @ state = target`, each of variance `sigma(group)² + own²`."""
+
+    def __init__(self, survey: Survey, layout: Layout, hints: Hints) -> None:
+        index = np.arange(layout.size)
+        anchored = index[layout.positions][np.repeat(survey.is_anchor, survey.dim)]
+        stated_m = np.repeat(survey.known_sigma_m[survey.is_anchor], survey.dim) / survey.dim**0.5
+        exponent_sigma = _GIVEN if hints.exponent else noise.EXPONENT_SIGMA
+        singles: list[tuple[Ints, Floats | float, int, Floats | float]] = [
+            (anchored, survey.anchor_m.ravel(), SLACK, stated_m),
+            (index[[layout.offset]], *_offset_prior(survey, hints)),
+            (index[layout.radios], 0.0, RADIO, 0.0),
+            (index[layout.pairs], 0.0, PAIR, 0.0),
+            (index[[layout.exponent]], hints.exponent or noise.EXPONENT, FIXED, exponent_sigma),
+        ]
+        columns, target, group, own = (
+            np.concatenate(part)
+            for part in zip(*(np.broadcast_arrays(*single) for single in singles), strict=True)
+        )
+        turns, track = _accelerations(survey)
+        motion = kron(turns, eye_array(survey.dim), format="csr")
+        motion.resize(motion.shape[0], layout.size)
+        self.matrix = vstack([eye_array(layout.size, format="csr")[columns], motion], format="csr")
+        self._matrix_t = self.matrix.T.tocsr()
+        self.target: Floats = np.pad(target, (0, motion.shape[0]))
+        self.group: Ints = np.append(group, MOTION + np.repeat(track, survey.dim))
+        self._own: Floats = np.pad(own, (0, motion.shape[0]))
+        self.sigma_groups = range(MOTION + track.max(initial=-1) + 1)
+
+    def variances(self, groups: Floats) -> Floats:
+        return np.where(self.group == FIXED, 0.0, groups[self.group] ** 2) + self._own**2
+
+    def misses(self, state: Floats) -> Floats:
+        return self.matrix @ state - self.target
+
+    def terms(self, state: Floats, groups: Floats) -> tuple[float, Floats]:
+        """The cost and its gradient."""
+        miss = self.misses(state)
+        pull = miss / self.variances(groups)
+        return float(miss @ pull) / 2, self._matrix_t @ pull
+
+    def information(self, groups: Floats) -> Any:
+        return self._matrix_t @ self.matrix.multiply(1 / self.variances(groups)[:, None]).tocsr()
+
+
+def _offset_prior(survey: Survey, hints: Hints) -> tuple[float, int, float]:
+    if not survey.rssi:
+        if hints.range_bias_m is None:
+            return 0.0, OFFSET, 0.0
+        return hints.range_bias_m, FIXED, _GIVEN**2 * float(np.median(survey.value))
+    if hints.rssi_at_1m_dbm is not None:
+        return hints.rssi_at_1m_dbm, FIXED, _GIVEN
+    return noise.RSSI_AT_1M_DBM, FIXED, _FREE_OFFSET_DB if has_scale(survey) else _GIVEN
+
+
+def _accelerations(survey: Survey) -> tuple[Any, Ints]:
+    """Changes of velocity along each track, scaled to one variance under white acceleration.
+
+    Also the number of each one's track.
+    """
+    step = survey.followed & ~(survey.is_anchor & np.roll(survey.is_anchor, -1))
+    middle = np.flatnonzero(step & np.roll(step, 1))
+    sites = middle[:, None] + np.arange(-1, 2)
+    gap_s = np.diff(survey.time_s[sites])
+    if len(middle):
+        # Two windows may hold nearly the same instant, which would make the matrix singular.
+        gap_s = np.maximum(gap_s / np.median(gap_s), 0.02)
+    before, after = 1 / gap_s.T
+    rows = np.column_stack([before, -before - after, after]) / np.sqrt(gap_s.mean(axis=1))[:, None]
+    matrix = csr_array(
+        (rows.ravel(), sites.ravel(), 3 * np.arange(len(middle) + 1)), (len(middle), survey.count)
+    )
+    return matrix, np.unique(survey.radio[middle], return_inverse=True)[1]

@@ -1,0 +1,111 @@
+"""Cuts timed readings into windows, and tells the radios that move from those that stand still."""
+
+import numpy as np
+
+from orbswarm.launch.localise.readings import Readings
+from orbswarm.launch.localise.survey import MAD_SIGMAS, group_medians, label
+from orbswarm.physics.arrays import Bools, Floats, Ints
+
+_ENOUGH_NEIGHBOURS = 6
+_ROUND_SHARE = 0.7  # a window should hold this share of a radio's neighbours, or enough
+_LOUD_SHARE = 0.2
+
+
+def windows(readings: Readings, time_s: Floats) -> Ints:
+    """Each row's window: its own time if rows are grouped by time, else a round of ranging."""
+    times_s, instant = np.unique(time_s, return_inverse=True)
+    ever = _neighbours(readings, np.zeros_like(instant))
+    if _typical(readings, instant) >= min(_typical(readings, 0 * instant), 3):
+        return instant
+    pair = label(*np.sort(readings.ends).T)[1]
+    order = np.lexsort((time_s, pair))
+    revisit_s = np.diff(time_s[order])[np.diff(pair[order]) == 0]
+    if not revisit_s.any():
+        return np.zeros_like(instant)
+    # A little short of a round, so that jitter does not draw in the next round's first row.
+    length_s = 0.97 * float(np.median(revisit_s[revisit_s > 0]))
+    wanted = min(_ROUND_SHARE * _of_unknowns(readings, ever), _ENOUGH_NEIGHBOURS)
+    while True:
+        following = np.searchsorted(times_s, times_s + length_s).tolist()
+        opens, at = np.zeros(len(times_s), dtype=np.int64), 0
+        while at < len(times_s):
+            opens[at], at = 1, max(following[at], at + 1)
+        window = (np.cumsum(opens) - 1)[instant]
+        if not window.any() or _typical(readings, window) >= wanted:
+            return window
+        length_s *= 2
+
+
+def moving_anchors(readings: Readings) -> Bools:
+    anchors = readings.anchors
+    steps = (np.diff(anchors.radio) == 0) & np.diff(anchors.position_m, axis=0).any(axis=1)
+    return np.bincount(anchors.radio[1:][steps], minlength=len(readings.names)) > 0
+
+
+def movers(readings: Readings, time_s: Floats, window: Ints, noise: float, dim: int) -> Bools:
+    """Which radios move, given the noise of a link.
+
+    The radios that stand still are a group whose links change by no more than noise. One whose
+    links all lead to movers is taken to stand still if no single window could place it.
+    """
+    count = len(readings.names)
+    pairs, loud = _loud_pairs(readings, time_s, noise)
+    still = ~moving_anchors(readings)
+
+    def links(which: Bools) -> Ints:
+        return np.bincount(pairs[which & still[pairs].all(axis=1)].ravel(), minlength=count)
+
+    always = np.ones(len(pairs), dtype=bool)
+    while True:
+        share = links(loud) / links(always).clip(1) * ~readings.is_anchor
+        if share.max() <= _LOUD_SHARE:
+            break
+        # Of two that disagree, the one with more links is the tag that visits the others.
+        worst = share >= 0.9 * share.max()
+        still[worst & (links(always) >= 0.9 * links(always)[worst].max())] = False
+    if still.all():
+        return ~still
+    unproven = (links(~loud) < dim) & (_neighbours(readings, window) > dim) & ~readings.is_anchor
+    return ~still | unproven
+
+
+def _loud_pairs(readings: Readings, time_s: Floats, noise: float) -> tuple[Ints, Bools]:
+    """The links that were read at several times, and whether each changed more than noise would."""
+    usable = ~np.isnan(readings.value)
+    ends, value, time_s = readings.ends[usable], readings.value[usable], time_s[usable]
+    first, way = label(*ends.T)
+    order = np.lexsort((time_s, way))
+    way, value, time_s = way[order], value[order], time_s[order]
+    reads = np.bincount(way)
+    deviation = value - group_medians(way, value)[way]
+    # A median of three drops a lone wild reading, but keeps a spell spent elsewhere.
+    inner = (np.roll(way, 1) == way) & (np.roll(way, -1) == way)
+    around = np.median([np.roll(deviation, 1), deviation, np.roll(deviation, -1)], axis=0)
+    calm = np.where(inner, around, np.where(reads[way] > 5, 0.0, deviation))
+    spread = MAD_SIGMAS * group_medians(way, np.abs(deviation))
+    wander = np.sqrt(np.bincount(way, calm**2) / reads)
+    later = (np.diff(way) == 0) & (np.diff(time_s) > 0)
+    steps = np.bincount(way[1:][later], minlength=len(reads))
+    memory = np.bincount(way[1:], later * deviation[1:] * deviation[:-1], len(reads))
+    correlation = memory / (np.bincount(way, deviation**2) + 1e-300)
+    drifts = (correlation > 0.3 + 2 / np.sqrt(reads)) & (wander > 0.5 * noise)
+    loud = drifts | (np.maximum(spread, wander) > (1.5 + 2 / np.sqrt(reads)) * noise)
+    return ends[first][steps > 0], loud[steps > 0]
+
+
+def _neighbours(readings: Readings, window: Ints) -> Floats:
+    """For each radio, how many others it is linked to in the median of its windows."""
+    near, far, window = readings.ends.ravel(), readings.ends[:, ::-1].ravel(), np.repeat(window, 2)
+    once = label(near, window, far)[0]
+    first, site = label(near[once], window[once])
+    return group_medians(near[once][first], np.bincount(site).astype(np.float64))
+
+
+def _of_unknowns(readings: Readings, neighbours: Floats) -> float:
+    """The usual value among unknown radios, each counted once for every row that it is in."""
+    radios = readings.ends[~readings.is_anchor[readings.ends]]
+    return float(np.quantile(neighbours[radios], 0.6)) if len(radios) else 0.0
+
+
+def _typical(readings: Readings, window: Ints) -> float:
+    return _of_unknowns(readings, _neighbours(readings, window))
