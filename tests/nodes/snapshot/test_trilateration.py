@@ -109,6 +109,12 @@ def test_clusters_are_stitched_across_a_network_wider_than_any_one(dim, anchors)
     assert rms_m(network, fix.position_m, truth_m) < 1e-6
 
 
+@pytest.mark.parametrize("anchors", [0, 6])
+def test_a_fully_linked_network_larger_than_a_cluster_is_placed_whole(anchors):
+    rng = np.random.default_rng(8)
+    assert trilaterate(measure(cloud(rng, 130), rng, 1.0, anchors=range(anchors))).placed.all()
+
+
 @pytest.mark.parametrize(("squash", "doubt"), [([1, 1, 0], "flat"), ([1, 0, 0], "collinear")])
 def test_a_layout_with_no_volume_is_not_answered_with_confidence(squash, doubt):
     rng = np.random.default_rng(4)

@@ -131,6 +131,8 @@ class Builder:
         self._draws = 200 if table.count <= SMALL else 24
         self._random = np.random.default_rng(0)
         self.verdict = np.full(table.count, Verdict.UNTRIED.value)
+        self.cover = np.zeros(table.count, np.int64)
+        """How many of the clusters kept so far each node is in."""
 
     def seed(self, node: int) -> Cluster | None:
         """The thickest sound figure found among a node and its neighbours."""
@@ -162,7 +164,12 @@ class Builder:
             waiting = np.flatnonzero(held > tried_with)
             if not len(waiting):
                 break
-            waiting = waiting[np.argsort(-held[waiting], kind="stable")[:room]]
+            if len(waiting) > room:  # half to reach new nodes, and half to overlap other clusters
+                rare, common = (
+                    waiting[np.lexsort((-held[waiting], sign * self.cover[waiting]))]
+                    for sign in (1, -1)
+                )
+                waiting = np.union1d(rare[: room - room // 2], common[: room // 2])
             tried_with[waiting] = held[waiting]
             if len(joined := self._join(cluster, waiting)):
                 held += self._table.links_to(joined)

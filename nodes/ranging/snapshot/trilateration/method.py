@@ -60,7 +60,7 @@ def trilaterate(network: Network) -> Fix:
 
 def _clusters(table: RangeTable, builder: Builder, anchors: Chart) -> list[Cluster]:
     """Clusters that cover the network. Anchors that one node hears are a seed as they stand."""
-    clusters, cover = [], np.zeros(table.count, np.int64)
+    clusters, cover = [], builder.cover
     heard = np.zeros_like(cover)
     if anchors.placed.any():
         heard = table.links_to(np.flatnonzero(anchors.placed)) * ~anchors.placed
