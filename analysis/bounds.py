@@ -94,7 +94,8 @@ class Bounds:
             waiting += 1
             # A craft's bound falls fastest at first, so batches are short after each release.
             youngest = (time_s - known_s[known_s <= time_s].max(initial=0.0)) / period_s
-            if waiting >= min(longest, youngest / 3) or epoch == len(self._epoch_s) - 1:
+            full = waiting >= min(longest, youngest / 3)
+            if full or bound.overdue or epoch == len(self._epoch_s) - 1:
                 settled_m2.append(bound.settle())
                 waiting = 0
         return np.vstack(settled_m2)

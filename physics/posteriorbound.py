@@ -14,6 +14,7 @@ from orbswarm.physics.kalman import diagonal_blocks, propagate_joint
 from orbswarm.physics.rangeinformation import Gradients, summed_information
 
 _JITTER = 1e-13
+_NOISE_SHARE = 0.03
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class _Epoch:
 
     transition: Floats
     """Of each craft, from the last joint update."""
-    predicted: Floats
+    noise: Floats
     gradients: Gradients
 
 
@@ -30,7 +31,8 @@ class PosteriorBound:
     """Call `move` and `measure` as time passes, and `settle` after one epoch or several.
 
     Settling costs the cube of the number of states. After one epoch it is exact. Several are
-    taken in together, as if their process noise had all come before the first of them.
+    taken in together, as if the process noise up to the middle one had come before them all, and
+    the rest after.
     """
 
     _transition: Floats
@@ -49,8 +51,12 @@ class PosteriorBound:
         self._noise = _carried(self._noise, transition) + noise
 
     def measure(self, gradients: Gradients) -> None:
-        predicted = _carried(self._blocks, self._transition) + self._noise
-        self._waiting.append(_Epoch(self._transition, predicted, gradients))
+        self._waiting.append(_Epoch(self._transition, self._noise, gradients))
+
+    @property
+    def overdue(self) -> bool:
+        """Whether process noise has grown too large to be moved past further measurements."""
+        return bool(_position_traces(self._noise - _NOISE_SHARE * self._blocks).sum() > 0)
 
     def settle(self) -> Floats:
         """Each craft's least mean square error, in a row for each epoch since the last call."""
@@ -64,23 +70,21 @@ class PosteriorBound:
         ]
         craft = np.concatenate([taken.craft for taken in gradients])
         information = summed_information(Gradients(np.concatenate(rows), craft), count)
-        information += inverse(propagate_joint(self._covariance, self._transition, self._noise))
+        middle = self._waiting[len(backs) // 2]
+        early = _carried(middle.noise, self._transition @ np.linalg.inv(middle.transition))
+        information += inverse(propagate_joint(self._covariance, self._transition, early))
         self._covariance = inverse(information)
+        own = np.arange(count)
+        self._covariance.reshape(count, size, count, size)[own, :, own] += self._noise - early
         blocks = diagonal_blocks(self._covariance, size)
 
-        # Information accrues evenly, from none of these epochs' measurements to all of them.
-        bounds_m2 = []
-        for index, (epoch, back) in enumerate(zip(self._waiting, backs, strict=True)):
-            share, after_m2 = (
-                (index + 1) / len(backs),
-                _carried(blocks, back)[:, POSITION, POSITION],
-            )
-            if share < 1:
-                before = np.linalg.inv(epoch.predicted[:, POSITION, POSITION])
-                after_m2 = np.linalg.inv((1 - share) * before + share * np.linalg.inv(after_m2))
-            bounds_m2.append(np.einsum("naa->n", after_m2))
+        # Each epoch lies between having none of these epochs' measurements and having them all.
+        before = [_carried(self._blocks, each.transition) + each.noise for each in self._waiting]
+        before_m2 = _position_traces(np.array(before))
+        after_m2 = _position_traces(np.array([_carried(blocks, back) for back in backs]))
+        share = np.arange(1, len(backs) + 1)[:, None] / len(backs)
         self._restart(blocks)
-        return np.array(bounds_m2)
+        return before_m2 ** (1 - share) * after_m2**share
 
     def _restart(self, blocks: Floats) -> None:
         self._blocks, self._noise = blocks, np.zeros_like(blocks)
@@ -92,6 +96,10 @@ def _carried(covariances: Floats, transitions: Floats) -> Floats:
     return transitions @ covariances @ transitions.transpose(0, 2, 1)
 
 
+def _position_traces(covariances: Floats) -> Floats:
+    return np.einsum("...aa->...", covariances[..., POSITION, POSITION])
+
+
 def inverse(matrix: Floats) -> Floats:
     """Of a positive definite matrix, which it overwrites, at under half the cost of NumPy's."""
     from scipy.linalg import lapack
@@ -101,6 +109,6 @@ def inverse(matrix: Floats) -> Floats:
     if failed:
         raise np.linalg.LinAlgError("the matrix is not positive definite")
     upper = lapack.dpotri(root, overwrite_c=True)[0]
-    whole = upper + upper.T
+    whole = np.add(upper, upper.T, order="C")
     whole[np.diag_indices_from(whole)] /= 2
     return whole

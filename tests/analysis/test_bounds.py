@@ -112,6 +112,15 @@ def test_epochs_taken_in_batches_give_nearly_the_same_bound(run):
     assert batched_m == pytest.approx(run.scores["centralised"].bound_m, rel=0.05)
 
 
+def test_batches_are_cut_short_where_process_noise_outruns_the_ranges(tmp_path):
+    fine = {"ranging__time_of_flight": True, "clock__stamp_sigma_s": 1e-9}
+    rough = {"swarm__deployment": "bounded", "orbit__acceleration_psd_m2_s3": 1e-8}
+    run = Run(tmp_path, duration_s=2400, swarm__count=5, **fine | rough | CENTRAL)
+    batched = Bounds(run.history, run.telemetry.measured, stride=10)
+    batched_m = batched.rms_m(run.telemetry.estimates["centralised"])
+    assert batched_m == pytest.approx(run.scores["centralised"].bound_m, rel=0.05)
+
+
 def test_the_bound_covers_only_the_craft_that_were_scored(run):
     found = run.telemetry.estimates["centralised"]
     anchor_only = replace(found, craft=np.ones_like(found.craft))
