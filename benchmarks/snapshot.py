@@ -10,6 +10,7 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
+from typing import Literal
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -25,7 +26,7 @@ NODES, ANCHORS, MEAN_RANGE_M = 20, 4, 85.0
 NOISES_PERCENT = (1.0, 2.0, 5.0, 10.0, 20.0)
 
 
-def _networked(method: str, network: Network) -> Fix:
+def _networked(method: Literal["decentralised", "distributed"], network: Network) -> Fix:
     from orbswarm.launch.tabletop import solve_networked
 
     return solve_networked(network, method)
