@@ -25,8 +25,8 @@ def localise_files(
     """The positions as CSV. Notes and doubts are logged."""
     readings = read(ranges, anchors)
     hints.check(rssi=readings.rssi)
-    survey, row_sites, level = _plan(readings, dim, method, hints)
-    found = estimate(survey, hints, level)
+    survey, row_sites, guess = _plan(readings, dim, method, hints)
+    found = estimate(survey, hints, guess)
     places = found.places
     if method != "centralised":
         places = solve_with(solver_for(method, survey), found)
@@ -37,8 +37,8 @@ def localise_files(
 
 def _plan(
     readings: Readings, dim: int | None, method: str, hints: Hints
-) -> tuple[Survey, Ints, float | None]:
-    """The survey, the sites of each row, and a first guess at the noise."""
+) -> tuple[Survey, Ints, Hints]:
+    """The survey, the sites of each row, and a first guess at the calibration."""
     time_s = readings.time_s
     window = np.zeros(len(readings.value), dtype=np.int64)
     moves = np.zeros(len(readings.names), dtype=bool)
@@ -56,13 +56,17 @@ def _plan(
     log.info("solving in %d-D: %s%s", space.dim, space.reason, other)
     if dim == 2 and np.diff(readings.anchors.position_m[:, 2]).any():
         log.warning("the anchors' heights differ, and are ignored in 2-D")
-    level = hints.noise or (pilot.noise(space.dim) if moves.any() or survey.count > SMALL else None)
+    guess = hints
+    if moves.any() or survey.count > SMALL:
+        trial = pilot.guess(space.dim)
+        guess = replace(hints, noise=trial.noise, exponent=hints.exponent or trial.exponent)
     if time_s is not None and moves.any():
-        moves = timeline.movers(readings, time_s, window, level or 0.0, space.dim)
+        level = hints.noise or pilot.noise(space.dim) or survey.usual_noise
+        moves = timeline.movers(readings, time_s, window, level, space.dim)
         survey, row_sites = build_survey(readings, window, moves, space.dim)
         check_size(survey)
         unknown = ~readings.is_anchor
         log.info(
             "unknown nodes: %d moving, %d still", (moves & unknown).sum(), (~moves & unknown).sum()
         )
-    return replace(survey, dim=space.dim), row_sites, level
+    return replace(survey, dim=space.dim), row_sites, guess

@@ -3,18 +3,20 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import fdtrc
 
 from orbswarm.launch.localise import starts
 from orbswarm.launch.localise.fitting import Fit, calibrate
 from orbswarm.launch.localise.learning import leverage
 from orbswarm.launch.localise.noise import Hints
-from orbswarm.launch.localise.priors import PAIR
+from orbswarm.launch.localise.priors import PAIR, RADIO
 from orbswarm.launch.localise.readings import Anchors
 from orbswarm.launch.localise.survey import Survey
 from orbswarm.nodes.ranging.snapshot.graph import degrees
 from orbswarm.physics.arrays import Bools
 
 _SAMPLE_SITES = 80
+_FEW_SPARE, _CHANCE = 8, 0.01
 _LEVEL_M = 1e-3  # anchors whose heights differ by less are at one height
 # A third axis must raise the log likelihood of unseen readings by this much, in all and a link.
 # The second margin is for real shadowing, which is correlated and so favours a spare dimension.
@@ -46,6 +48,15 @@ class Pilot:
         shared = fit.model.layout.pairs.stop > fit.model.layout.pairs.start
         return float(np.hypot(np.median(fit.terms.sigma), shared * fit.scales.groups[PAIR]))
 
+    def guess(self, dim: int) -> Hints:
+        """A calibration to start from. The noise is generous, as the biases are still in it."""
+        fit, level = self._fit(dim)[1], self.noise(dim)
+        if fit is None or level is None:
+            return Hints()
+        bias = fit.scales.groups[RADIO]
+        exponent = fit.model.exponent(fit.state) if fit.model.survey.rssi else None
+        return Hints(1.4 * float(np.hypot(level, 2**0.5 * bias)), exponent=exponent)
+
     def is_solid(self) -> bool | None:
         """Whether three dimensions fit clearly better than two; None if nothing can tell."""
         members, solid = self._fit(3)
@@ -55,7 +66,25 @@ class Pilot:
         if flat is None or flat.model.links != solid.model.links:
             return None
         gain = _surprise(flat) - _surprise(solid)
-        return gain > max(_EVIDENCE, _EVIDENCE_A_LINK * solid.model.links)
+        if gain > max(_EVIDENCE, _EVIDENCE_A_LINK * solid.model.links):
+            return True
+        spare, flat_spare = _spare(solid), _spare(flat)
+        if spare >= _FEW_SPARE or flat_spare <= max(spare, 0):
+            return False if spare > 0 else None
+        # With so few links the noise is mostly assumed, so judge by the residuals alone.
+        squares, flat_squares = _squares(solid), _squares(flat)
+        if spare > 0:
+            ratio = (flat_squares - squares) / (flat_spare - spare) / (squares / spare + 1e-300)
+            if fdtrc(flat_spare - spare, spare, max(ratio, 0.0)) < _CHANCE:
+                return True
+        exact = flat_squares < flat_spare * (0.1 * flat.terms.sigma.mean()) ** 2
+        return False if exact or flat_spare >= _FEW_SPARE else None
+
+    def places_any(self, dim: int) -> bool:
+        return self._fit(dim)[1] is not None
+
+    def places_all(self, dim: int) -> bool:
+        return self._survey.count > dim and bool(self._fit(dim)[0].all())
 
     def _fit(self, dim: int) -> tuple[Bools, Fit | None]:
         if dim not in self._fits:
@@ -72,6 +101,22 @@ class Pilot:
         if not (placed & ~survey.is_anchor).any():
             return placed, None
         return placed, calibrate(survey.part(placed).frozen(), self._hints, start_m[placed])
+
+
+def _spare(fit: Fit) -> int:
+    survey = fit.model.survey
+    fixed = max(survey.dim * len(survey.anchor_m), survey.dim * (survey.dim + 1) // 2)
+    between_anchors = int(survey.links_of(survey.is_anchor).sum())
+    return fit.model.links - max(survey.dim * survey.count - fixed, 0) - between_anchors
+
+
+def _squares(fit: Fit) -> float:
+    """Of the links that bear on an unknown site, with the biases put back if they are ranges."""
+    survey = fit.model.survey
+    error = (fit.terms.error * fit.terms.sigma)[: fit.model.links]
+    if not survey.rssi:
+        error = survey.value - fit.terms.distance_m
+    return float(np.sum(error[~survey.links_of(survey.is_anchor)] ** 2))
 
 
 def _surprise(fit: Fit) -> float:
@@ -94,9 +139,11 @@ def choose_space(anchors: Anchors, pilot: Pilot, dim: int | None) -> Space:
     solid = pilot.is_solid()
     if solid:
         return Space(3, "the readings do not fit a plane")
-    if len(heights_m) and heights_m.any() and solid is not None:
+    if heights_m.any() and pilot.places_any(3):
         # Nobody writes a height for a plan, so the nodes may well be at another.
         return Space(3, f"the anchors are all at a height of {heights_m[0]:g} m")
-    if solid is None:
-        return Space(2, "the links are too few to show heights")
-    return Space(2, "the readings fit a plane about as well")
+    if solid is not None:
+        return Space(2, "the readings fit a plane about as well")
+    if len(heights_m) == 0 and pilot.places_all(3):
+        return Space(3, "the links are too few to show that the nodes lie in a plane")
+    return Space(2, "the links are too few to show heights")

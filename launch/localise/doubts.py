@@ -12,13 +12,15 @@ from orbswarm.launch.localise.survey import Survey
 from orbswarm.nodes.ranging.snapshot import Doubt, Network, refine
 from orbswarm.nodes.ranging.snapshot.graph import SMALL, degrees
 from orbswarm.nodes.ranging.snapshot.likelihood import Problem
-from orbswarm.nodes.ranging.snapshot.mirrors import flip_each_node, reflect
+from orbswarm.nodes.ranging.snapshot.mirrors import flip_each_node
 from orbswarm.nodes.ranging.snapshot.search import RIVAL_COST
 from orbswarm.nodes.ranging.snapshot.uncertainty import torn_nodes
 from orbswarm.physics.alignment import principal_axes
 from orbswarm.physics.arrays import Bools, Floats, Ints, norm
 
-_THIN = 0.3  # anchors thicker than this share of their width leave a large network no image
+_LENIENCE = 1.05  # the noise was itself estimated, so it may be a little greater
+_DECISIVE = 2.0
+_THIN = 0.45  # anchors thinner than this share of their length may leave an image
 
 
 @dataclass
@@ -47,24 +49,33 @@ class Places:
         self.variance_m2 = np.maximum(self.variance_m2, (self.variance_m2 + shift_m2) / 2)
 
 
-def anchor_span(survey: Survey) -> int:
-    """The number of dimensions that the anchors span; -1 if there are none."""
-    if len(survey.anchor_m) == 0:
-        return -1
-    spread_m = principal_axes(survey.anchor_m)[1]
-    return int((spread_m > 0.01 * spread_m[0]).sum())
-
-
-def mirror_image(fit: Fit) -> Fit | None:
-    """The minimum near the reflection about the anchors, with its own calibration."""
+def mirror_image(fit: Fit, axis: int = -1) -> Fit | None:
+    """The minimum near the reflection in one of the anchors' axes, with its own calibration."""
     survey = fit.model.survey
-    if anchor_span(survey) < survey.dim - 1:
+    if survey.anchor_span < survey.dim - 1:
         return None
-    spread_m = principal_axes(survey.anchor_m)[1]
-    if survey.count > 5 * SMALL and not survey.moving.any() and spread_m[-1] > _THIN * spread_m[0]:
+    centre_m, spread_m, axes = principal_axes(survey.anchor_m)
+    large = survey.count > 5 * SMALL and not survey.moving.any()
+    if (large or axis != -1) and spread_m[axis] > _THIN * spread_m[0]:
         return None
-    image_m = reflect(fit.position_m, survey.anchor_m)
-    return fit.moved_to(np.where(survey.is_anchor[:, None], fit.position_m, image_m), 10)
+    mirror = np.eye(survey.dim) - 2 * np.outer(axes[:, axis], axes[:, axis])
+    image_m = centre_m + (fit.position_m - centre_m) @ mirror
+    # The cloud was learnt on this side, and would favour it.
+    scales = replace(
+        fit.scales,
+        centre_m=centre_m + (fit.scales.centre_m - centre_m) @ mirror,
+        cloud_m2=mirror @ fit.scales.cloud_m2 @ mirror,
+    )
+    start_m = np.where(survey.is_anchor[:, None], fit.position_m, image_m)
+    return replace(fit, scales=scales).moved_to(start_m, 10)
+
+
+def with_images(fit: Fit) -> list[Fit]:
+    """The fit and its image and, if anchors in 3-D are nearly in line, their images across it."""
+    fits = [fit, mirror_image(fit)]
+    if fit.model.survey.dim == 3:
+        fits += [mirror_image(each, 1) for each in fits if each is not None]
+    return [each for each in fits if each is not None]
 
 
 def better_side(fit: Fit) -> tuple[Fit, Floats | None]:
@@ -73,8 +84,10 @@ def better_side(fit: Fit) -> tuple[Fit, Floats | None]:
     if image is None:
         return fit, None
     survey, lead = fit.model.survey, 2 * (image.terms.cost - fit.terms.cost)
-    exact = anchor_span(survey) < survey.dim
-    if lead < -1 and not exact:
+    exact = survey.anchor_span < survey.dim
+    for _ in range(0 if exact else 2):  # each side's own scales flatter it, so look back once
+        if lead > -_DECISIVE:
+            break
         fit = settle(image)
         image = mirror_image(fit) or image
         lead = 2 * (image.terms.cost - fit.terms.cost)
@@ -122,7 +135,7 @@ def second_opinion(fit: Fit) -> Places:
     windows = []
     if survey.moving.any():
         windows = starts.cooperative_windows(survey, survey.is_anchor | ~survey.moving)
-    network = replace(network, anchor_sigma_m=slack_m)
+    network = replace(network, sigma=_LENIENCE * network.sigma, anchor_sigma_m=slack_m)
     for sites, wanted, part in snapshots(survey, network, position_m, windows):
         fix = refine(part, position_m[sites])
         wanted = wanted & fix.placed
@@ -154,11 +167,22 @@ def flipped_spells(fit: Fit) -> tuple[Floats, Floats]:
     return flipped_m, (total + RIVAL_COST * ends)[spell]
 
 
+def press_flat(survey: Survey, places: Places) -> None:
+    """Puts sites whose heights are only fitted noise into the anchors' own plane or line."""
+    span = survey.anchor_span
+    if 0 < span < survey.dim:
+        reason = Doubt.FLAT if span == 2 else Doubt.COLLINEAR
+        flat = np.array([doubt is reason for doubt in places.doubt])
+        centre_m, _, axes = principal_axes(survey.anchor_m)
+        across = axes[:, span:] @ axes[:, span:].T
+        places.position_m[flat] -= (places.position_m[flat] - centre_m) @ across
+
+
 def doubt_tracks(fit: Fit, places: Places) -> None:
     """Adds the doubts about moving sites that no snapshot search has covered."""
     survey = fit.model.survey
     unknown = survey.moving & ~survey.is_anchor
-    span = anchor_span(survey)
+    span = survey.anchor_span
     if 0 <= span < survey.dim:
         centre_m, _, axes = principal_axes(survey.anchor_m)
         off_m2 = norm((places.position_m - centre_m) @ axes[:, span:]) ** 2

@@ -7,6 +7,7 @@ import numpy as np
 from orbswarm.launch.localise import doubts, noise, sampling, starts
 from orbswarm.launch.localise.doubts import Places
 from orbswarm.launch.localise.fitting import Fit, calibrate, descend, settle
+from orbswarm.launch.localise.learning import COARSE
 from orbswarm.launch.localise.noise import DB_PER_NEPER, Hints
 from orbswarm.launch.localise.priors import SLACK, has_scale
 from orbswarm.launch.localise.survey import Survey, group_medians
@@ -19,7 +20,6 @@ from orbswarm.physics.alignment import align, principal_axes, rigid_motions
 from orbswarm.physics.arrays import Bools, Floats, norm
 
 _EXACT_UNKNOWNS, _DRAWS = 1000, 128  # beyond the first, variances are sampled, to about 4%
-_COARSE = 0.2  # noise beyond this share of a range makes the posterior far from normal
 _SPARSE_DEGREE = 12
 _MOST_SAMPLED_SITES = 2000
 _BRIDGED = 9.0  # times its track's usual variance, up to which a site may rest on the track
@@ -34,11 +34,11 @@ class Estimate:
     state_sigma: Floats
 
 
-def estimate(survey: Survey, hints: Hints, level: float | None) -> Estimate:
-    """`level` is a guess at the noise of a link."""
+def estimate(survey: Survey, hints: Hints, guess: Hints) -> Estimate:
+    """`guess` serves only for the start."""
     variance_m2 = survey.known_sigma_m**2
     places = Places(survey.known_m[:, : survey.dim].copy(), variance_m2, [None] * survey.count)
-    network = starts.rough_network(survey, hints, level)
+    network = starts.rough_network(survey, guess)
     start_m = starts.rough_positions(survey, network)
     loose = np.isnan(start_m[:, 0])
     start_m = _along_tracks(survey, start_m)
@@ -50,8 +50,8 @@ def estimate(survey: Survey, hints: Hints, level: float | None) -> Estimate:
         fit = calibrate(part, hints, start_m[members])
         fit, found, state_sigma = _sampled(fit) if _is_coarse(fit) else _linearised(fit)
         _add_unseen_errors(fit, found)
-        usual_m2 = group_medians(np.unique(part.radio, return_inverse=True)[1], found.variance_m2)
-        usual_m2 = usual_m2[np.unique(part.radio, return_inverse=True)[1]]
+        radio = np.unique(part.radio, return_inverse=True)[1]
+        usual_m2 = group_medians(radio, found.variance_m2)[radio]
         kept = ~part.is_anchor & ~(loose[members] & (found.variance_m2 > _BRIDGED * usual_m2))
         sites = np.flatnonzero(members)[kept]
         places.position_m[sites] = found.position_m[kept]
@@ -88,14 +88,10 @@ def _explain_gaps(survey: Survey, network: Network, places: Places) -> None:
 
 def _is_coarse(fit: Fit) -> bool:
     survey = fit.model.survey
-    share = np.median(fit.terms.sigma) / (
-        DB_PER_NEPER * fit.model.exponent(fit.state)
-        if survey.rssi
-        else np.median(fit.terms.distance_m)
-    )
-    span = doubts.anchor_span(survey)
+    share = fit.model.coarseness(fit.state, fit.scales)
+    span = survey.anchor_span
     framed = span >= survey.dim - 1 or (span < 0 and not survey.moving.any())
-    return bool(share > _COARSE and framed and survey.count <= _MOST_SAMPLED_SITES)
+    return bool(share > COARSE and framed and survey.count <= _MOST_SAMPLED_SITES)
 
 
 def _linearised(fit: Fit) -> tuple[Fit, Places, Floats]:
@@ -125,12 +121,13 @@ def _linearised(fit: Fit) -> tuple[Fit, Places, Floats]:
         doubts.doubt_tracks(fit, places)
     if rival_m is not None:
         places.allow_for(rival_m, ~survey.is_anchor)
+    doubts.press_flat(survey, places)
     return fit, places, norm(draws)
 
 
 def _adopt(fit: Fit, position_m: Floats) -> tuple[Fit, bool]:
     """The better of the fit and the minimum near other positions, and whether that is the other."""
-    if norm(position_m - fit.position_m).max() > 10 * fit.scales.near_m:
+    if norm(position_m - fit.position_m).max() > 10 * fit.scales.near * fit.terms.distance_m.mean():
         other = fit.moved_to(position_m, 5)
         if other.terms.cost < fit.terms.cost - 1 - 0.005 * len(fit.state):
             return settle(other), True
@@ -162,10 +159,10 @@ def _without_frame(survey: Survey, position_m: Floats, moves_m: Floats) -> Float
 def _sampled(fit: Fit) -> tuple[Fit, Places, Floats]:
     """The posterior's mean, and the spread about it."""
     model, survey = fit.model, fit.model.survey
-    exact_mirror = doubts.anchor_span(survey) == survey.dim - 1
+    exact_mirror = survey.anchor_span == survey.dim - 1
     if exact_mirror:
         fit = doubts.better_side(fit)[0]
-    walks = sampling.explore(fit, None if exact_mirror else doubts.mirror_image(fit))
+    walks = sampling.explore([fit] if exact_mirror else doubts.with_images(fit))
     chance = sampling.chances(walks)
     states = np.hstack([walk.states for walk in walks])
     weight = np.repeat(chance, walks[0].states.shape[1]) / walks[0].states.shape[1]

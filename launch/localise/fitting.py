@@ -20,7 +20,8 @@ _LEAST_DAMPING = 1e-12
 _LEARNING_DRAWS = 16
 _EXACT_WORK = 300_000  # rows times unknowns up to which learning uses the whole covariance
 _ROUND_WORK = 100_000  # rows times rounds, beyond the least number of rounds
-_FEWEST_ROUNDS, _MOST_ROUNDS = 6, 30
+_FEWEST_ROUNDS, _MOST_ROUNDS = 4, 30
+_LARGE = 2000  # unknowns
 _MOST_SILENT = 150_000
 
 
@@ -31,7 +32,8 @@ class Fit:
     scales: Scales
     terms: Terms
     root: Root
-    """Of the information at about this state."""
+    root_terms: Terms
+    """The information was factored with these, which are at most one step old."""
 
     @property
     def position_m(self) -> Floats:
@@ -48,7 +50,7 @@ class Fit:
     def blur(self) -> Blur:
         exact = len(self.state) * len(self.terms.error) <= _EXACT_WORK
         return Blur.of(
-            self.model, self.terms, self.draws(len(self.state) if exact else _LEARNING_DRAWS)
+            self.model, self.root_terms, self.draws(len(self.state) if exact else _LEARNING_DRAWS)
         )
 
     def moved_to(self, position_m: Floats, steps: int) -> "Fit":
@@ -65,7 +67,11 @@ def calibrate(survey: Survey, hints: Hints, start_m: Floats) -> Fit:
     fit = settle(descend(model, state, learning.first_scales(model, state), 3))
     if (silence := _silence(fit)) is not None:
         fit = settle(descend(Model(survey, hints, silence), fit.state, fit.scales, 3))
-    if survey.followed.any() and (fresh := learning.freshness(model, fit.terms)) < 0.9:
+    if (
+        survey.followed.any()
+        and survey.has_lasting_frame
+        and (fresh := learning.freshness(model, fit.terms)) < 0.9
+    ):
         fit = settle(descend(fit.model, fit.state, replace(fit.scales, fresh=fresh), 1))
     return fit
 
@@ -76,7 +82,7 @@ def settle(fit: Fit) -> Fit:
     for _ in range(rounds + _MOST_ROUNDS):
         before = fit.scales
         scales = learning.learn(fit.model, fit.state, before, fit.terms, fit.blur())
-        fit = descend(fit.model, fit.state, scales, 2)
+        fit = descend(fit.model, fit.state, scales, 1 if len(fit.state) > _LARGE else 2)
         change = abs(np.log(scales.noise / before.noise))
         rounds -= 1
         steady = change < 0.01 and np.abs(np.log(scales.groups / before.groups)).max() < 0.05
@@ -87,21 +93,20 @@ def settle(fit: Fit) -> Fit:
 
 def descend(model: Model, state: Floats, scales: Scales, steps: int) -> Fit:
     terms = model.terms(state, scales)
-    enough = 0.01 + 0.01 * len(state) * (len(state) > 1000)
+    enough = 0.01 + 0.01 * len(state) * (len(state) > _LARGE)
     for _ in range(steps):
         root = factor(model, model.information(terms, scales))
-        white = root.whiten(terms.gradient)
-        step, before = -root.colour(white), terms.cost
+        step, before = -root.colour(root.whiten(terms.gradient)), terms
         # The priors already damp each step. Halving it costs far less than factoring anew.
         for _ in range(12):
             trial = model.terms(state + step, scales)
-            if trial.cost < before:
+            if trial.cost < before.cost:
                 state, terms = state + step, trial
                 break
             step /= 2
-        if before - terms.cost < enough:
+        if before.cost - terms.cost < enough:
             break
-    return Fit(model, state, scales, terms, root)
+    return Fit(model, state, scales, terms, root, before)
 
 
 def factor(model: Model, information: Any) -> Root:

@@ -14,17 +14,21 @@ from orbswarm.launch.localise.model import Model, Scales, Terms
 from orbswarm.launch.localise.noise import DB_PER_NEPER
 from orbswarm.launch.localise.priors import MOTION, OFFSET, PAIR, RADIO, SLACK
 from orbswarm.launch.localise.survey import MAD_SIGMAS
-from orbswarm.physics.arrays import Floats
+from orbswarm.physics.arrays import Floats, norm
+
+COARSE = 0.2
+"""Noise beyond this share of a range makes the posterior far from normal."""
 
 # Each group's sigma over the noise until the data show otherwise, and that belief's weight.
 _RANGE_BELIEFS = {OFFSET: (2.0, 1.0), RADIO: (0.4, 1.0), PAIR: (0.5, 2.0), SLACK: (0.2, 2.0)}
-_RSSI_BELIEFS = {RADIO: (0.4, 2.0), PAIR: (0.5, 2.0), SLACK: (0.1, 2.0)}
+_RSSI_BELIEFS = {RADIO: (0.4, 2.0), PAIR: (0.5, 2.0), SLACK: (0.12, 2.0)}
 _MOST_SLACK = 5.0  # times the belief: beyond it, an anchor's links are wild rather than it loose
 _TAIL_BELIEF = 20.0  # links' worth of belief in the usual shares of wild readings
 _FINEST_SHARE, _FINEST_DB = 1e-5, 1e-3  # the least noise, which keeps the matrix invertible
 _GROWTH_EVIDENCE = 4.0  # log likelihood by which noise must prove to grow with range
 _THINNEST_CLOUD = 0.1
-_AMONG_ANCHORS = 150.0  # nodes' worth of belief that the anchors surround the nodes
+_AMONG_ANCHORS = 150.0
+_LOOSER_CLOUD = 25.0
 _ROOM_DEPTH = 0.3
 _LEAST_FRESH = 0.1
 
@@ -55,18 +59,20 @@ def first_scales(model: Model, state: Floats) -> Scales:
     """Scales loose enough for a rough start."""
     survey = model.survey
     errors = noise.RSSI_ERRORS if survey.rssi else noise.RANGE_ERRORS
-    centre_m, cloud_m2 = _cloud(model, state, 0.0)
+    centre_m, cloud_m2 = _cloud(model, state, 0.0, 0.0)
     size_m = float(np.sqrt(np.trace(cloud_m2)))
     groups = np.full(len(model.priors.sigma_groups), size_m)
-    scales = Scales(1.0, np.ones(model.links), errors, groups, centre_m, cloud_m2, 1e-6 * size_m)
+    scales = Scales(1.0, np.ones(model.links), errors, groups, centre_m, cloud_m2, 1e-6)
     terms = model.terms(state, scales)
     scatter = MAD_SIGMAS * np.median(np.abs(terms.error * terms.sigma)[: model.links])
-    level = model.hints.noise or max(1.3 * float(scatter), 0.05 * _usual_noise(model))
-    scales = replace(scales, noise=level)
+    level = model.hints.noise or max(1.3 * float(scatter), 0.05 * model.survey.usual_noise)
+    scales = replace(scales, noise=level, among=_among_anchors(model, state))
     groups, _ = _beliefs(model, state, scales, terms)
     turns = np.bincount(model.priors.group, model.priors.misses(state) ** 2, len(groups))
     groups[MOTION:] += np.sqrt(turns[MOTION:] / np.bincount(model.priors.group)[MOTION:])
-    return replace(scales, groups=groups, near_m=model.near_m(state, scales, terms.distance_m))
+    return replace(
+        scales, groups=groups, near=model.near(state, scales), cloud_m2=_LOOSER_CLOUD * cloud_m2
+    )
 
 
 def learn(model: Model, state: Floats, scales: Scales, terms: Terms, blur: Blur) -> Scales:
@@ -86,13 +92,18 @@ def learn(model: Model, state: Floats, scales: Scales, terms: Terms, blur: Blur)
         audible = ndtr(-terms.error[links:])
         lost = (1 - scales.answered) * audible / (1 - scales.answered * audible)
         learnt = replace(learnt, answered=min(links / (links + float(lost.sum())), 0.99))
-    centre_m, cloud_m2 = _cloud(model, state, blur.cloud_m2)
+    share = model.coarseness(state, learnt)
+    among = scales.among if share > COARSE else 0.0
+    centre_m, cloud_m2 = _cloud(model, state, blur.cloud_m2, among)
+    if model.survey.rssi and blur.rows.any():
+        # RSSI has no scale of its own, so at the mode the cloud would shrink the whole layout.
+        cloud_m2 *= 1 + _LOOSER_CLOUD * (1 - among / _AMONG_ANCHORS)
     return replace(
         learnt,
         groups=_groups(model, state, learnt, terms, blur),
         centre_m=centre_m,
         cloud_m2=cloud_m2,
-        near_m=model.near_m(state, learnt, terms.distance_m),
+        near=model.near(state, learnt),
     )
 
 
@@ -117,12 +128,6 @@ def freshness(model: Model, terms: Terms) -> float:
     return max(float((1 - rho) / (1 + rho)), _LEAST_FRESH)
 
 
-def _usual_noise(model: Model) -> float:
-    if model.survey.rssi:
-        return noise.SHADOWING_DB
-    return noise.RANGE_NOISE_SHARE * float(np.median(model.survey.value))
-
-
 def _noise(model: Model, scales: Scales, terms: Terms, plain: Floats, left: Floats) -> float:
     links = model.links
     part = plain * (scales.noise * scales.relative / terms.sigma[:links]) ** 2
@@ -132,9 +137,11 @@ def _noise(model: Model, scales: Scales, terms: Terms, plain: Floats, left: Floa
         margin = -terms.error[links:]
         vote = margin * noise.silence_terms(margin, scales.answered)[1] * part.mean()
         squares, spare = squares + vote.clip(min=0).sum(), spare - vote.clip(max=0).sum()
-    usual, belief = _usual_noise(model), 2 / (1 + plain @ left) ** 2
+    usual, belief = model.survey.usual_noise, 2 / (1 + plain @ left) ** 2
     variance = (scales.noise**2 * squares + belief * usual**2) / (spare + belief)
-    finest = _FINEST_DB if model.survey.rssi else _FINEST_SHARE * usual / noise.RANGE_NOISE_SHARE
+    finest = (
+        _FINEST_DB if model.survey.rssi else _FINEST_SHARE * float(np.median(model.survey.value))
+    )
     return max(float(np.sqrt(variance)), finest, 0.3 * float(model.survey.jitter.min()))
 
 
@@ -158,6 +165,9 @@ def _beliefs(model: Model, state: Floats, scales: Scales, terms: Terms) -> tuple
     if model.survey.rssi:
         typical_m = float(np.median(terms.distance_m[: model.links]))
         level_m *= typical_m / (DB_PER_NEPER * model.exponent(state))
+    else:
+        # Delays are a matter of hardware, and do not grow with however poor the ranges are.
+        level = level_m = min(level, 1.5 * model.survey.usual_noise)
     count = len(model.priors.sigma_groups)
     sigma, weight = np.full(count, 0.1 * level_m), np.full(count, 0.1)
     for group, belief in (_RSSI_BELIEFS if model.survey.rssi else _RANGE_BELIEFS).items():
@@ -177,21 +187,34 @@ def _groups(model: Model, state: Floats, scales: Scales, terms: Terms, blur: Blu
     return np.maximum(sigma, 0.03 * believed)
 
 
-def _cloud(model: Model, state: Floats, blur_m2: Floats | float) -> tuple[Floats, Floats]:
+def _among_anchors(model: Model, state: Floats) -> float:
+    """Installers put anchors around the nodes. Believe so, unless the start shows them huddled."""
+    survey = model.survey
+    if len(survey.anchor_m) <= survey.dim:
+        return 0.0
+    outward_m = model.positions_m(state)[~survey.is_anchor] - survey.anchor_m.mean(axis=0)
+    reach = np.sqrt(survey.anchor_m.var(axis=0).sum()) / np.median(norm(outward_m))
+    return _AMONG_ANCHORS * float(np.clip((reach - 0.25) / 0.15, 0.0, 1.0))
+
+
+def _cloud(
+    model: Model, state: Floats, blur_m2: Floats | float, among: float
+) -> tuple[Floats, Floats]:
     """The sites' own mean and spread, leaning towards nodes that lie among the anchors."""
     position_m, survey = model.positions_m(state), model.survey
     radios = model.cloud_weight.sum()
     centre_m = model.cloud_weight @ position_m / radios
-    framed = len(survey.anchor_m) > survey.dim
-    lean = _AMONG_ANCHORS / (_AMONG_ANCHORS + radios) if framed else 0.0
-    if framed:
+    lean = among / (among + radios)
+    if among:
         centre_m += lean * (survey.anchor_m.mean(axis=0) - centre_m)
     outward_m = position_m - centre_m
     spread_m2 = (model.cloud_weight[:, None] * outward_m).T @ outward_m / radios
     values, axes = np.linalg.eigh(spread_m2 + blur_m2)
     most_m2 = 2 * np.trace(spread_m2) + 1e-24
     values = values.clip(_THINNEST_CLOUD**2 * most_m2 / 2, most_m2)
-    if framed:
+    if survey.anchor_span < survey.dim - 1:
+        values[:] = values.mean()  # lest the cloud turn a layout that is free to turn
+    if among:
         # Anchors on one ceiling say nothing of how deep the room is.
         spanned_m2 = (survey.anchor_m @ axes).var(axis=0)
         spanned_m2 = np.maximum(spanned_m2, _ROOM_DEPTH**2 * spanned_m2.max())

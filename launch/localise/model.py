@@ -20,7 +20,7 @@ from orbswarm.launch.localise.survey import Survey
 from orbswarm.nodes.ranging.snapshot import Network
 from orbswarm.physics.arrays import Floats, Ints, norm
 
-_NEAR_FIELD = 0.2  # distances are rounded off at this share of a typical link's sigma
+_NEAR_FIELD = 0.2  # `Scales.near` over a link's relative noise
 
 
 @dataclass(frozen=True)
@@ -37,9 +37,12 @@ class Scales:
     centre_m: Floats
     cloud_m2: Floats
     """The mean and covariance of the cloud from which every site is taken to be drawn."""
-    near_m: float
+    near: float
+    """Distances are rounded off at this share of the RMS link, which keeps the cost smooth."""
     fresh: float = 1.0
     """What a reading on a track is worth, given that its error lingers into the next."""
+    among: float = 0.0
+    """How many nodes' worth of belief there is that the anchors surround the nodes."""
     answered: float = 0.9
     """The share of the pairs above the sensitivity floor that are in the file."""
 
@@ -99,11 +102,15 @@ class Model:
         own = scales.noise * scales.relative
         return own if self.hints.noise else np.hypot(own, self.survey.jitter)
 
-    def near_m(self, state: Floats, scales: Scales, distance_m: Floats) -> float:
-        if not self.survey.rssi:
-            return _NEAR_FIELD * scales.noise * float(scales.relative.min())
-        share = min(scales.noise / (DB_PER_NEPER * self.exponent(state)), 1.0)
-        return _NEAR_FIELD * share * float(np.median(distance_m[: self.links]))
+    def near(self, state: Floats, scales: Scales) -> float:
+        return _NEAR_FIELD * min(self.coarseness(state, scales) * float(scales.relative.min()), 1.0)
+
+    def coarseness(self, state: Floats, scales: Scales) -> float:
+        """A link's sigma as a share of its range."""
+        sigma = float(np.median(self.sigma(scales)))
+        if self.survey.rssi:
+            return sigma / (DB_PER_NEPER * self.exponent(state))
+        return sigma / float(np.median(self.survey.value))
 
     def exponent(self, state: Floats) -> float:
         """Kept to what is physical, for those who divide by it."""
@@ -114,10 +121,9 @@ class Model:
         survey, position_m = self.survey, self.positions_m(state)
         value = (self.value - self._biases @ state[self.layout.biases])[: self.links]
         sigma = self.sigma(scales)
-        then_m = norm(self._apart @ position_m)[: self.links] + scales.near_m
-        now_m = (
-            norm(position_m[survey.pairs[:, 0]] - position_m[survey.pairs[:, 1]]) + scales.near_m
-        )
+        then_m = norm(self._apart @ position_m)[: self.links]
+        now_m = norm(position_m[survey.pairs[:, 0]] - position_m[survey.pairs[:, 1]])
+        then_m, now_m = np.hypot([then_m, now_m], scales.near * then_m.mean() + 1e-15)
         if survey.rssi:
             per_neper_db = DB_PER_NEPER * self.exponent(state)
             range_m = np.exp(np.clip(-value / per_neper_db, -30, 30)) * now_m / then_m
@@ -128,7 +134,9 @@ class Model:
         layout, dim, links = self.layout, self.survey.dim, self.links
         position_m = self.positions_m(state)
         offset_m = self._apart @ position_m
-        square_m2 = np.einsum("la,la->l", offset_m, offset_m) + scales.near_m**2
+        square_m2 = np.einsum("la,la->l", offset_m, offset_m)
+        # A fixed length here would reward a layout for growing.
+        square_m2 += scales.near**2 * square_m2.mean() + 1e-30
         distance_m = np.sqrt(square_m2)
         slopes = np.zeros((dim + 2, len(offset_m))).T
         slopes[:, dim] = 1.0
@@ -152,7 +160,8 @@ class Model:
         prior_cost, gradient = self.priors.terms(state, scales.groups)
         outward_m = position_m - scales.centre_m
         inward = self._pulled[:, None] * outward_m @ np.linalg.inv(scales.cloud_m2)
-        along = self._apart_t @ (offset_m * (steepness * pull)[:, None])
+        tension = steepness * pull
+        along = self._apart_t @ (offset_m * (tension + scales.near**2 * tension.mean())[:, None])
         gradient[layout.positions] += (along + inward).ravel()
         gradient[layout.biases] += self._biases_t @ pull
         gradient[layout.exponent] += slopes[:, -1] @ pull

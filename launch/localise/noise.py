@@ -19,8 +19,13 @@ RSSI_AT_1M_DBM, RSSI_AT_1M_SIGMA_DB = -40.0, 12.0
 """Friis, for 0 dBm at 2.4 GHz. It sets the scale only where anchors cannot."""
 
 SHADOWING_DB = 5.0
-RANGE_NOISE_SHARE = 0.03
-"""The noise, and the noise over the median range, that count where no link is to spare."""
+"""The noise of RSSI that counts where no link is to spare."""
+
+
+def usual_range_noise_m(range_m: Floats) -> float:
+    """The same for ranges: that of UWB indoors, and half a percent."""
+    typical_m = float(np.median(range_m))
+    return min(0.15, 0.05 * typical_m) + 0.005 * typical_m
 
 
 @dataclass(frozen=True)

@@ -119,6 +119,7 @@ def _accelerations(survey: Survey) -> tuple[Any, Ints]:
     Also the number of each one's track.
     """
     step = survey.followed & ~(survey.is_anchor & np.roll(survey.is_anchor, -1))
+    step &= survey.has_lasting_frame
     middle = np.flatnonzero(step & np.roll(step, 1))
     sites = middle[:, None] + np.arange(-1, 2)
     gap_s = np.diff(survey.time_s[sites])

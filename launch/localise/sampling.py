@@ -33,14 +33,14 @@ class Walk:
     """The readings' negative log likelihood at each of them."""
 
 
-def explore(fit: Fit, image: Fit | None) -> list[Walk]:
-    """Walks from a fit and from its mirror image, as many and as long as the size allows."""
-    rows = len(fit.terms.error) + _OVERHEAD_ROWS
-    if fit.model.survey.count > _LARGE:
-        return [_walk(start, _FEWEST_PATHS, 0) for start in (fit, image) if start is not None]
-    walks = 4 if 4 * rows * _MOST_PATHS <= _WORK else 2
+def explore(starts: list[Fit]) -> list[Walk]:
+    """Walks from each start in turn, as many and as long as the size allows."""
+    rows = len(starts[0].terms.error) + _OVERHEAD_ROWS
+    if starts[0].model.survey.count > _LARGE:
+        return [_walk(start, _FEWEST_PATHS, 0) for start in starts]
+    walks = max(4 if 4 * rows * _MOST_PATHS <= _WORK else 2, len(starts))
     paths = int(np.clip(_WORK // (walks * rows), _FEWEST_PATHS, _MOST_PATHS))
-    return [_walk(image if image and seed % 2 else fit, paths, seed) for seed in range(walks)]
+    return [_walk(starts[seed % len(starts)], paths, seed) for seed in range(walks)]
 
 
 def _walk(fit: Fit, paths: int, seed: int) -> Walk:
@@ -52,7 +52,7 @@ def _walk(fit: Fit, paths: int, seed: int) -> Walk:
     for path in range(paths):
         tuning = path < _STAGES * stage
         if path % stage == 0 and path <= _STAGES * stage:
-            blurred = replace(fit.scales, near_m=_METRIC_BLUR * fit.scales.near_m)
+            blurred = replace(fit.scales, near=_METRIC_BLUR * fit.scales.near)
             information = model.information(model.terms(fit.state, blurred), blurred)
             fit = replace(fit, root=factor(model, information))
         fit, chance = _leap(fit, step * rng.uniform(0.6, 1.2), rng)

@@ -10,26 +10,27 @@ from orbswarm.launch.localise.priors import has_scale
 from orbswarm.launch.localise.survey import Survey
 from orbswarm.nodes.ranging.snapshot import Network, layout
 from orbswarm.nodes.ranging.snapshot.graph import among, both_ways, components, degrees, sum_by_node
-from orbswarm.nodes.ranging.snapshot.likelihood import Problem, descend
+from orbswarm.nodes.ranging.snapshot.likelihood import Problem, descend, loss, median
+from orbswarm.nodes.ranging.snapshot.mirrors import flip_each_node
 from orbswarm.nodes.ranging.snapshot.scaling import scaling_start
+from orbswarm.nodes.ranging.snapshot.search import RIVAL_COST
 from orbswarm.physics.alignment import align, principal_axes
-from orbswarm.physics.arrays import Bools, Floats
+from orbswarm.physics.arrays import Bools, Floats, Ints
 
+_NEARLY_FLAT = 0.1
 SAMPLE_SITES = 60
 """So many moving sites stand for all, in placing the still ones."""
 
 
-def rough_network(survey: Survey, hints: Hints, level: float | None = None) -> Network:
-    """The links as ranges, by the usual calibration. `level` is a guess at the noise."""
-    level = hints.noise or level
+def rough_network(survey: Survey, hints: Hints) -> Network:
+    """The links as ranges, by the usual calibration where there is no hint."""
     if not survey.rssi:
-        typical_m = float(np.median(survey.value))
-        sigma_m = np.full(len(survey.value), level or noise.RANGE_NOISE_SHARE * typical_m)
+        sigma_m = np.full(len(survey.value), hints.noise or survey.usual_noise)
         return survey.network(survey.value - (hints.range_bias_m or 0.0), sigma_m)
     per_neper_db = DB_PER_NEPER * (hints.exponent or noise.EXPONENT)
     at_1m_dbm = noise.RSSI_AT_1M_DBM if hints.rssi_at_1m_dbm is None else hints.rssi_at_1m_dbm
     range_m = np.exp(np.clip((at_1m_dbm - survey.value) / per_neper_db, -30, 30))
-    sigma = np.full(len(range_m), (level or noise.SHADOWING_DB) / per_neper_db)
+    sigma = np.full(len(range_m), (hints.noise or survey.usual_noise) / per_neper_db)
     network = survey.network(range_m, sigma)
     if hints.rssi_at_1m_dbm is None and has_scale(survey):
         scale = _scale(part(network, survey.sample(SAMPLE_SITES)))
@@ -80,7 +81,7 @@ def rough_positions(survey: Survey, network: Network) -> Floats:
         earlier_m = previous_m[survey.radio[members]]
         position_m[members] = _continued(found_m, earlier_m, known[members])
         previous_m[survey.radio[members]] = position_m[members]
-    return _multilaterate(network, _multilaterate(network, position_m))
+    return _multilaterate(survey, network, _multilaterate(survey, network, position_m))
 
 
 def cooperative_windows(survey: Survey, known: Bools) -> list[int]:
@@ -113,7 +114,7 @@ def _continued(found_m: Floats, earlier_m: Floats, known: Bools) -> Floats:
     return np.where(known[:, None], found_m, turn.apply(found_m))
 
 
-def _multilaterate(network: Network, position_m: Floats) -> Floats:
+def _multilaterate(survey: Survey, network: Network, position_m: Floats) -> Floats:
     """Places at once every site that has enough links to placed ones."""
     placed = ~np.isnan(position_m[:, 0])
     near, far = both_ways(np.unique(network.pairs, axis=0))
@@ -123,16 +124,44 @@ def _multilaterate(network: Network, position_m: Floats) -> Floats:
     if not new.any():
         return position_m
     centre_m = sum_by_node(network.count, near, position_m[far]) / held.clip(1)[:, None]
+    links = (placed[network.pairs] & new[network.pairs[:, ::-1]]).any(axis=1)
+    whole = Problem.of(pinned(network, position_m))
+    # In metres the cost has no barrier at a neighbour, which a site may have to pass.
+    problem = replace(
+        whole,
+        pairs=whole.pairs[links],
+        range_m=whole.range_m[links],
+        sigma=whole.sigma_m[links],
+        logarithmic=np.zeros(links.sum(), dtype=bool),
+    ).part(placed | new)
     # In the plane of its neighbours a site would feel no pull towards either side.
-    lift_m = 0.3 * float(np.median(network.range_m))
-    start_m = centre_m + lift_m * downward(position_m[placed], 0.0)
-    start_m[placed] = position_m[placed]
-    members = placed | new
-    problem = Problem.of(part(pinned(network, position_m), members))
-    problem = replace(problem, sigma=problem.sigma_m, logarithmic=problem.logarithmic & False)
+    lift_m = 0.5 * median(problem.range_m) * downward(position_m[placed], 0.0)
+    starts_m = [np.where(placed[:, None], position_m, centre_m + way * lift_m) for way in (1, -1)]
+    found_m = _likelier(problem, [m[placed | new] for m in starts_m], survey.radio[placed | new])
     position_m = position_m.copy()
-    position_m[new] = descend(problem, start_m[members], steps=30)[new[members]]
+    position_m[new] = found_m[new[placed | new]]
     return position_m
+
+
+def _likelier(problem: Problem, starts_m: list[Floats], radio: Ints) -> Floats:
+    """Each site on the side that its whole track prefers, unless it clearly fits another."""
+    sides_m = [descend(problem, start_m, steps=30) for start_m in starts_m]
+    residuals = [problem.residuals(side_m) for side_m in sides_m]
+    scatter = max(3 * median(np.abs(residuals).min(axis=0)), 0.01)
+    first, second = (
+        np.bincount(problem.pairs.ravel(), np.repeat(loss(residual / scatter), 2), problem.count)
+        for residual in residuals
+    )
+    lead = first - second
+    prefers_second = (np.bincount(radio, lead.clip(-RIVAL_COST, RIVAL_COST) - 1) > 0)[radio]
+    spread_m = principal_axes(problem.rest_m[problem.anchors])[1]
+    if spread_m[-1] < _NEARLY_FLAT * spread_m[0]:
+        # The sides then differ by less than the biases do, which are not yet known.
+        return np.where(prefers_second[:, None], sides_m[1], sides_m[0])
+    takes_second = np.where(np.abs(lead) > RIVAL_COST, lead > 0, prefers_second)
+    found_m = np.where(takes_second[:, None], sides_m[1], sides_m[0])
+    flipped_m, rise = flip_each_node(problem.noisier(scatter), found_m)
+    return np.where(rise[:, None] < -RIVAL_COST, flipped_m, found_m)
 
 
 def _scale(network: Network) -> float:

@@ -7,14 +7,17 @@ from typing import Any, Self
 import numpy as np
 from scipy.sparse import csr_array
 
+from orbswarm.launch.localise.noise import SHADOWING_DB, usual_range_noise_m
 from orbswarm.launch.localise.readings import Readings
 from orbswarm.nodes.ranging.snapshot import Network
 from orbswarm.nodes.ranging.snapshot.graph import among, degrees, with_neighbours
+from orbswarm.physics.alignment import principal_axes
 from orbswarm.physics.arrays import Bools, Floats, Ints
 from orbswarm.protocols.errors import InputError
 
 MAX_SITES = 50_000
 MAX_LINKS = 200_000
+_FLAT_SHARE = 0.01
 MAD_SIGMAS = 1.4826
 """The sigma of a normal distribution, over the median size of its deviations."""
 
@@ -55,6 +58,14 @@ class Survey:
         return self.known_m[self.is_anchor, : self.dim]
 
     @cached_property
+    def anchor_span(self) -> int:
+        """The number of dimensions that the anchors span; -1 if there are none."""
+        if len(self.anchor_m) == 0:
+            return -1
+        spread_m = principal_axes(self.anchor_m)[1]
+        return int((spread_m > _FLAT_SHARE * spread_m[0]).sum())
+
+    @cached_property
     def moving(self) -> Bools:
         return self.window != STILL
 
@@ -62,6 +73,16 @@ class Survey:
     def followed(self) -> Bools:
         """Whether the next site is the same radio, later on its track."""
         return np.append((np.diff(self.radio) == 0) & (np.diff(self.time_s) > 0), False)
+
+    @cached_property
+    def usual_noise(self) -> float:
+        """The sigma of a link that counts where the data cannot tell."""
+        return SHADOWING_DB if self.rssi else usual_range_noise_m(self.value)
+
+    @property
+    def has_lasting_frame(self) -> bool:
+        """Whether anything ties the frame of one window to that of the next."""
+        return bool(self.is_anchor.any() or not self.moving.all())
 
     def links_of(self, members: Bools) -> Bools:
         return members[self.pairs[:, 0]] & members[self.pairs[:, 1]]

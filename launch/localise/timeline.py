@@ -9,6 +9,7 @@ from orbswarm.physics.arrays import Bools, Floats, Ints
 _ENOUGH_NEIGHBOURS = 6
 _ROUND_SHARE = 0.7  # a window should hold this share of a radio's neighbours, or enough
 _LOUD_SHARE = 0.2
+_DRIFT_F, _DRIFT_SHARE = 4.0, 0.35  # a drift must be significant, and this share of the noise
 
 
 def windows(readings: Readings, time_s: Floats) -> Ints:
@@ -65,8 +66,9 @@ def movers(readings: Readings, time_s: Floats, window: Ints, noise: float, dim: 
         still[worst & (links(always) >= 0.9 * links(always)[worst].max())] = False
     if still.all():
         return ~still
-    unproven = (links(~loud) < dim) & (_neighbours(readings, window) > dim) & ~readings.is_anchor
-    return ~still | unproven
+    # Without anchors there is nothing to stand still against.
+    unproven = (links(~loud) < dim) | (not readings.is_anchor.any())
+    return ~still | (unproven & (_neighbours(readings, window) > dim) & ~readings.is_anchor)
 
 
 def _loud_pairs(readings: Readings, time_s: Floats, noise: float) -> tuple[Ints, Bools]:
@@ -86,9 +88,14 @@ def _loud_pairs(readings: Readings, time_s: Floats, noise: float) -> tuple[Ints,
     wander = np.sqrt(np.bincount(way, calm**2) / reads)
     later = (np.diff(way) == 0) & (np.diff(time_s) > 0)
     steps = np.bincount(way[1:][later], minlength=len(reads))
-    memory = np.bincount(way[1:], later * deviation[1:] * deviation[:-1], len(reads))
-    correlation = memory / (np.bincount(way, deviation**2) + 1e-300)
-    drifts = (correlation > 0.3 + 2 / np.sqrt(reads)) & (wander > 0.5 * noise)
+    # A slow drift shows in the means of a link's quarters, against the noise within them.
+    quarter = 4 * way + 4 * (np.arange(len(way)) - (np.cumsum(reads) - reads)[way]) // reads[way]
+    tame = deviation.clip(-3 * spread[way], 3 * spread[way])
+    tame -= (np.bincount(way, tame) / reads)[way]
+    means = (np.bincount(quarter, tame) / np.bincount(quarter).clip(1))[quarter]
+    between, within = np.bincount(way, means**2), np.bincount(way, (tame - means) ** 2)
+    drifts = (reads >= 8) & (between / 3 > _DRIFT_F * within / (reads - 4).clip(1))
+    drifts &= between / reads > (_DRIFT_SHARE * noise) ** 2
     loud = drifts | (np.maximum(spread, wander) > (1.5 + 2 / np.sqrt(reads)) * noise)
     return ends[first][steps > 0], loud[steps > 0]
 
