@@ -20,6 +20,7 @@ from orbswarm.physics.alignment import align, principal_axes, rigid_motions
 from orbswarm.physics.arrays import Bools, Floats, norm
 
 _EXACT_UNKNOWNS, _DRAWS = 1000, 128  # beyond the first, variances are sampled, to about 4%
+_SHARED_WALLS = 1.5  # on a variance: the model takes shadowing as independent, and it is not
 _SPARSE_DEGREE = 12
 _MOST_SAMPLED_SITES = 2000
 _BRIDGED = 9.0  # times its track's usual variance, up to which a site may rest on the track
@@ -175,7 +176,7 @@ def _sampled(fit: Fit) -> tuple[Fit, Places, Floats]:
     fit = replace(best, state=state, terms=model.terms(state, best.scales))
     spread = (states - state[:, None]) * np.sqrt(weight)
     moves_m = model.positions_m(spread)
-    variance_m2 = np.einsum("nak,nak->n", moves_m, moves_m)
+    variance_m2 = np.einsum("nak,nak->n", moves_m, moves_m) * (_SHARED_WALLS if survey.rssi else 1)
     places = Places(fit.position_m.copy(), variance_m2, [None] * survey.count)
 
     unknown = ~survey.is_anchor

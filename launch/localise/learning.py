@@ -27,9 +27,9 @@ _TAIL_BELIEF = 20.0  # links' worth of belief in the usual shares of wild readin
 _FINEST_SHARE, _FINEST_DB = 1e-5, 1e-3  # the least noise, which keeps the matrix invertible
 _GROWTH_EVIDENCE = 4.0  # log likelihood by which noise must prove to grow with range
 _THINNEST_CLOUD = 0.1
-_AMONG_ANCHORS = 150.0
+_AMONG_ANCHORS = 150.0  # nodes' worth of belief
+_HUDDLED_REACH, _RIM_REACH = 0.35, (0.65, 1.05)
 _LOOSER_CLOUD = 25.0
-_ROOM_DEPTH = 0.3
 _LEAST_FRESH = 0.1
 
 
@@ -66,7 +66,7 @@ def first_scales(model: Model, state: Floats) -> Scales:
     terms = model.terms(state, scales)
     scatter = MAD_SIGMAS * np.median(np.abs(terms.error * terms.sigma)[: model.links])
     level = model.hints.noise or max(1.3 * float(scatter), 0.05 * model.survey.usual_noise)
-    scales = replace(scales, noise=level, among=_among_anchors(model, state))
+    scales = replace(scales, noise=level, reach=_reach(model, state))
     groups, _ = _beliefs(model, state, scales, terms)
     turns = np.bincount(model.priors.group, model.priors.misses(state) ** 2, len(groups))
     groups[MOTION:] += np.sqrt(turns[MOTION:] / np.bincount(model.priors.group)[MOTION:])
@@ -92,12 +92,13 @@ def learn(model: Model, state: Floats, scales: Scales, terms: Terms, blur: Blur)
         audible = ndtr(-terms.error[links:])
         lost = (1 - scales.answered) * audible / (1 - scales.answered * audible)
         learnt = replace(learnt, answered=min(links / (links + float(lost.sum())), 0.99))
-    share = model.coarseness(state, learnt)
-    among = scales.among if share > COARSE else 0.0
+    coarse = model.coarseness(state, learnt) > COARSE
+    # Where the readings say little and the anchors are on the rim, the nodes lie about their middle.
+    among = _AMONG_ANCHORS * coarse * float(np.interp(scales.reach, _RIM_REACH, (0, 1))) ** 2
     centre_m, cloud_m2 = _cloud(model, state, blur.cloud_m2, among)
-    if model.survey.rssi and blur.rows.any():
+    if model.survey.rssi and blur.rows.any() and not (coarse and scales.reach > _HUDDLED_REACH):
         # RSSI has no scale of its own, so at the mode the cloud would shrink the whole layout.
-        cloud_m2 *= 1 + _LOOSER_CLOUD * (1 - among / _AMONG_ANCHORS)
+        cloud_m2 *= _LOOSER_CLOUD
     return replace(
         learnt,
         groups=_groups(model, state, learnt, terms, blur),
@@ -187,20 +188,18 @@ def _groups(model: Model, state: Floats, scales: Scales, terms: Terms, blur: Blu
     return np.maximum(sigma, 0.03 * believed)
 
 
-def _among_anchors(model: Model, state: Floats) -> float:
-    """Installers put anchors around the nodes. Believe so, unless the start shows them huddled."""
+def _reach(model: Model, state: Floats) -> float:
     survey = model.survey
     if len(survey.anchor_m) <= survey.dim:
         return 0.0
     outward_m = model.positions_m(state)[~survey.is_anchor] - survey.anchor_m.mean(axis=0)
-    reach = np.sqrt(survey.anchor_m.var(axis=0).sum()) / np.median(norm(outward_m))
-    return _AMONG_ANCHORS * float(np.clip((reach - 0.25) / 0.15, 0.0, 1.0))
+    return float(np.sqrt(survey.anchor_m.var(axis=0).sum()) / (np.median(norm(outward_m)) + 1e-30))
 
 
 def _cloud(
     model: Model, state: Floats, blur_m2: Floats | float, among: float
 ) -> tuple[Floats, Floats]:
-    """The sites' own mean and spread, leaning towards nodes that lie among the anchors."""
+    """The sites' own mean and spread, with the mean drawn to the anchors' by `among` nodes' worth."""
     position_m, survey = model.positions_m(state), model.survey
     radios = model.cloud_weight.sum()
     centre_m = model.cloud_weight @ position_m / radios
@@ -214,10 +213,5 @@ def _cloud(
     values = values.clip(_THINNEST_CLOUD**2 * most_m2 / 2, most_m2)
     if survey.anchor_span < survey.dim - 1:
         values[:] = values.mean()  # lest the cloud turn a layout that is free to turn
-    if among:
-        # Anchors on one ceiling say nothing of how deep the room is.
-        spanned_m2 = (survey.anchor_m @ axes).var(axis=0)
-        spanned_m2 = np.maximum(spanned_m2, _ROOM_DEPTH**2 * spanned_m2.max())
-        values -= lean * (values - spanned_m2).clip(min=0)
     # A few sites say little of the cloud that they came from.
     return centre_m, (1 + (5 / radios) ** 2) * (axes * values) @ axes.T

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Literal
 
 import numpy as np
 
@@ -12,6 +13,11 @@ from orbswarm.nodes.ranging.snapshot import Doubt, Fix, Network, sdp, semidefini
 from orbswarm.physics.alignment import align
 from orbswarm.physics.arrays import norm
 from orbswarm.protocols.errors import InputError
+
+_NETWORKED: dict[str, Literal["decentralised", "distributed"]] = {
+    "decentralised": "decentralised",
+    "distributed": "distributed",
+}
 
 
 def solver_for(method: str, survey: Survey) -> Callable[[Network], Fix]:
@@ -28,10 +34,10 @@ def solver_for(method: str, survey: Survey) -> Callable[[Network], Fix]:
         from orbswarm.nodes.ranging.snapshot.trilateration import trilaterate
 
         return trilaterate
-    if method in ("decentralised", "distributed"):
+    if method in _NETWORKED:
         from orbswarm.launch.tabletop import solve_networked
 
-        return partial(solve_networked, method=method)
+        return partial(solve_networked, method=_NETWORKED[method])
     raise InputError(f"--method {method}: no such method")
 
 

@@ -41,8 +41,8 @@ class Scales:
     """Distances are rounded off at this share of the RMS link, which keeps the cost smooth."""
     fresh: float = 1.0
     """What a reading on a track is worth, given that its error lingers into the next."""
-    among: float = 0.0
-    """How many nodes' worth of belief there is that the anchors surround the nodes."""
+    reach: float = 0.0
+    """The anchors' spread over the nodes', in the start: one or more if they surround them."""
     answered: float = 0.9
     """The share of the pairs above the sensitivity floor that are in the file."""
 
