@@ -1,0 +1,1 @@
+"""The estimators of Timmons, Beeley, Bailet and McInnes (2022), as the hub runs them."""
