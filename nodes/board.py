@@ -40,6 +40,8 @@ class Board:
     """From the latest round of clock sync."""
     reports: list[Packet] = field(default_factory=list)
     """What this craft measured in the latest ranging epoch, as it broadcast it."""
+    typical_range_m: float | None = None
+    """The median of that epoch's ranges, if there were any."""
     positions: dict[str, Position] = field(default_factory=dict)
     """This craft's latest position, by estimator."""
     outbox: list[Packet] = field(default_factory=list)

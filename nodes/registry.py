@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 
 from orbswarm.nodes.agent import Agent
-from orbswarm.nodes.ranging.centralised import Centralised
+from orbswarm.nodes.ranging.centralised import HUB_AGENTS
+from orbswarm.nodes.ranging.cooperative.agent import Decentralised, Distributed
 from orbswarm.nodes.ranging.meter import RangeMeter
 from orbswarm.nodes.timesync.agent import ClockSync
 from orbswarm.protocols.errors import InputError
 
 _AGENTS: dict[str, type[Agent]] = {
-    agent.name: agent for agent in (ClockSync, RangeMeter, Centralised)
+    agent.name: agent for agent in (ClockSync, RangeMeter, *HUB_AGENTS, Decentralised, Distributed)
 }
 
 

@@ -51,6 +51,8 @@ class Onboard(Section):
     hub_at_origin: bool
     framed: bool
     """Whether priors or anchors tie positions to the orbit frame."""
+    dim: Literal[2, 3] = 3
+    """2 where all positions have z = 0, as those of radios on a floor may."""
     gnss_sigma_m: float
     orbit: OrbitPlan
     priors: list[Prior]

@@ -83,7 +83,9 @@ class RangingSettings(Section):
     """Measure ranges by the stamps of clock sync; 1 ns of stamp noise is 0.3 m."""
 
 
-Estimator = Literal["centralised"]
+Estimator = Literal[
+    "centralised", "decentralised", "distributed", "sdp", "trilateration", "kalman", "ekf"
+]
 
 
 class NavigationSettings(Section):

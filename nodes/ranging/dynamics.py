@@ -55,6 +55,10 @@ class Dynamics:
         variances[GAIN] = self.gain_sigma**2
         return np.diag(variances) + _FLOOR
 
+    def top_speed_m_s(self, extent_m: float, time_s: float) -> float:
+        """Free of thrust, nothing in a swarm outruns the orbit or a dispersal since time zero."""
+        return extent_m * (2 * self.rate_rad_s + 1 / time_s)
+
     def from_prior(self, prior: Prior, time_s: float) -> tuple[Floats, Floats]:
         """A prior's state and covariance, brought to a time."""
         start = np.array([[*prior.state, 0.0]])

@@ -22,16 +22,22 @@ _LOG_CENTRE, _LOG_STEPS = 4.0, 2048.0
 _LAYOUTS = {layout.kind: layout for layout in REPORTS}
 
 
-class _Columns:
+class Columns:
+    """A dataclass whose fields are arrays with a row for each item."""
+
     def __len__(self) -> int:
         return len(getattr(self, fields(self)[0].name))  # type: ignore[arg-type]
 
     def __getitem__(self, rows: Bools | Ints) -> Self:
         return type(self)(*(column[rows] for column in vars(self).values()))
 
+    def __add__(self, other: Self) -> Self:
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return type(self)(*(np.concatenate(pair) for pair in pairs))
+
 
 @dataclass(frozen=True)
-class Links(_Columns):
+class Links(Columns):
     """Ranges. Where `logarithmic` (RSSI), `sigma` is that of ln(range); elsewhere, in metres."""
 
     receiver: Ints
@@ -47,9 +53,24 @@ class Links(_Columns):
         """Each range in the form in which its noise is normal."""
         return np.log(self.range_m, out=self.range_m.copy(), where=self.logarithmic)
 
+    def merged(self) -> "Links":
+        """One link for each pair of craft and kind of range: the weighted mean of all such."""
+        low, high = np.minimum(self.receiver, self.sender), np.maximum(self.receiver, self.sender)
+        keys = (low << 17) + (high << 1) + self.logarithmic
+        _, first, group = np.unique(keys, return_index=True, return_inverse=True)
+        weight, kept = self.sigma**-2, self[first]
+        if not len(kept):
+            return kept
+        total = np.bincount(group, weight)
+        mean = np.bincount(group, weight * self.values) / total
+        range_m = np.exp(mean, out=mean, where=kept.logarithmic)
+        return Links(
+            low[first], high[first], range_m, 1 / np.sqrt(total), kept.logarithmic, kept.late_s
+        )
+
 
 @dataclass(frozen=True)
-class Fixes(_Columns):
+class Fixes(Columns):
     """Positions that anchors measured."""
 
     craft: Ints
@@ -71,9 +92,13 @@ class Measurements:
     def with_fixes(self, craft: Ints, position_m: Floats, sigma_m: Floats) -> "Measurements":
         """These measurements, with more anchors. A craft that has a fix already keeps that."""
         added = Fixes(craft, position_m, sigma_m, np.zeros(len(craft)))
-        added = added[~np.isin(craft, self.fixes.craft)]
-        columns = zip(vars(self.fixes).values(), vars(added).values(), strict=True)
-        return Measurements(self.links, Fixes(*(np.concatenate(pair) for pair in columns)))
+        return Measurements(self.links, self.fixes + added[~np.isin(craft, self.fixes.craft)])
+
+    def sigma_m(self, gain_sigma: float) -> Floats:
+        """The noise of each range, its radios' gain errors included."""
+        links = self.links
+        share = np.hypot(links.sigma, 2 * gain_sigma)
+        return np.where(links.logarithmic, share * links.range_m, links.sigma)
 
     def network(self, gain_sigma: float = 0.0, dim: int = 3) -> Network:
         """The same for the snapshot solvers, with node i standing for `craft[i]`.
@@ -101,6 +126,20 @@ def rssi_rows(senders: Ints, range_m: Floats, sigma: Floats | float) -> Rows:
     return rows
 
 
+def typical_range_m(reports: Iterable[tuple[Layout, Rows]]) -> float | None:
+    """The median of one craft's ranges, given as the rows of its reports."""
+    ranges_m = [
+        _rssi_range_m(rows) if layout is RSSI_REPORT else np.abs(rows["range_m"])
+        for layout, rows in reports
+    ]
+    ordered_m = np.sort(np.concatenate(ranges_m))
+    return float(ordered_m[len(ordered_m) // 2]) if len(ordered_m) else None
+
+
+def _rssi_range_m(rows: Rows) -> Floats:
+    return np.exp(rows["log_range"] / _LOG_STEPS + _LOG_CENTRE)
+
+
 def gather(reports: Iterable[tuple[str, bytes]], epoch: int) -> Measurements:
     """Reads reports, given as kind and payload. Damaged, repeated and stale ones are left out."""
     found: dict[Layout, list[tuple[int, bytes]]] = {layout: [] for layout in REPORTS}
@@ -114,7 +153,7 @@ def gather(reports: Iterable[tuple[str, bytes]], epoch: int) -> Measurements:
     links = Links(
         np.concatenate([heard_by, timed_by]),
         np.concatenate([rssi["sender"], flight["sender"]], dtype=np.int64),
-        np.concatenate([np.exp(rssi["log_range"] / _LOG_STEPS + _LOG_CENTRE), flight["range_m"]]),
+        np.concatenate([_rssi_range_m(rssi), flight["range_m"]]),
         np.concatenate([rssi["sigma"], flight["sigma_m"]], dtype=float),
         np.arange(len(rssi) + len(flight)) < len(rssi),
         np.concatenate([np.zeros(len(rssi)), flight["late_s"]]),

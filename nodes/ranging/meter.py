@@ -6,7 +6,7 @@ import numpy as np
 
 from orbswarm.nodes.agent import Steps
 from orbswarm.nodes.ranging.epochs import REPORT_SLOT, SOLVE_SLOT, EpochAgent
-from orbswarm.nodes.ranging.measurements import rssi_rows
+from orbswarm.nodes.ranging.measurements import rssi_rows, typical_range_m
 from orbswarm.physics.pathloss import LOG_RANGE_PER_DB, range_from_loss_m
 from orbswarm.protocols.messages import BROADCAST, Packet
 from orbswarm.protocols.packets import (
@@ -30,9 +30,11 @@ class RangeMeter(EpochAgent):
             self.post(BEACON, self.epoch)
         yield self.slot(REPORT_SLOT)
         limit_bytes = self.config.radio.mtu_bytes - RELAY.overhead  # so that it can be relayed
+        ranges = list(self.ranges())
+        self.board.typical_range_m = typical_range_m(ranges)
         self.board.reports = [
             Packet(layout.kind, BROADCAST, payload)
-            for layout, rows in [*self.ranges(), (GNSS_REPORT, fix)]
+            for layout, rows in [*ranges, (GNSS_REPORT, fix)]
             for payload in layout.split(
                 self.config.address, self.epoch, rows=rows, limit_bytes=limit_bytes
             )

@@ -17,10 +17,12 @@ from orbswarm.protocols.onboard import Onboard
 
 _LARGEST_SDP = 40
 """Beyond this many craft the SDP takes seconds, and classical scaling starts as well."""
-_LOOSE = 0.4
+LOOSE = 0.4
 """A prediction that errs by more than this share of a typical range is no place to linearise."""
-_WILD_EPOCHS = 4
+WILD_EPOCHS = 4
 """A craft whose ranges are mostly wild for this long is lost, and starts again from a fix."""
+USABLE_DOUBTS = ("", Doubt.FLAT, Doubt.COLLINEAR)
+"""A fix with one of these is still a place to start a filter."""
 
 
 class Tracker:
@@ -72,7 +74,7 @@ class Tracker:
             return [], None, None
         scale_m = float(np.median(np.abs(measured.links.range_m)))
         sigma_m = np.sqrt(np.einsum("nii->n", tracked.position_covariances_m2))
-        tight = sigma_m < _LOOSE * scale_m
+        tight = sigma_m < LOOSE * scale_m
         known = np.array(tracked.craft, np.int64)[tight]
         if np.isin(measured.craft, known).all():
             return [], None, None
@@ -82,10 +84,9 @@ class Tracker:
         if not fix.anchored:
             return [], None, None
         positions = [position for position in positions if position.craft not in known]
-        sound = [p for p in positions if p.doubt in ("", Doubt.FLAT, Doubt.COLLINEAR)]
+        sound = [p for p in positions if p.doubt in USABLE_DOUBTS]
         extent_m = max([scale_m, *(float(norm(position.position_m)) for position in sound)])
-        # Free of thrust, nothing in the swarm outruns the orbit or a dispersal since time zero.
-        speed_m_s = extent_m * (2 * self._dynamics.rate_rad_s + 1 / time_s)
+        speed_m_s = self._dynamics.top_speed_m_s(extent_m, time_s)
         for position in sound:
             if position.craft not in tracked.craft:
                 wide = self._dynamics.covariance(10 * extent_m, speed_m_s)
@@ -116,5 +117,5 @@ class Tracker:
             c for c, share in zip(self._filter.craft, wild_share, strict=True) if share > 0.5
         ]
         self._wild_epochs = Counter({craft: self._wild_epochs[craft] + 1 for craft in suspects})
-        lost = {craft for craft, epochs in self._wild_epochs.items() if epochs >= _WILD_EPOCHS}
+        lost = {craft for craft, epochs in self._wild_epochs.items() if epochs >= WILD_EPOCHS}
         self._filter.drop(lost - {HUB} if self._config.hub_at_origin else lost)

@@ -103,6 +103,8 @@ def settle(problem: Problem, position_m: Floats, trial_m: Floats) -> Floats:
     if problem.count <= SMALL:
         return descend(problem, trial_m, anneal=False, steps=25, tolerance=0.05)
     moved = norm(trial_m - position_m) > 0
+    if not moved.any():
+        return position_m
     inner = with_neighbours(with_neighbours(moved, problem.pairs), problem.pairs)
     members = with_neighbours(inner, problem.pairs)
     held = replace(

@@ -23,7 +23,7 @@ def scaling_start(problem: Problem, rng: np.random.Generator | None = None) -> F
     if rng is not None:
         range_m = range_m * rng.lognormal(0.0, 0.3, len(range_m))
     if shape.count <= SMALL:
-        landmarks, distance_m = np.arange(shape.count), _all_distances(shape.count, pairs, range_m)
+        landmarks, distance_m = np.arange(shape.count), all_distances(shape.count, pairs, range_m)
     else:
         landmarks, distance_m = _landmark_distances(shape.count, pairs, range_m)
     position_m = _classical_scaling(landmarks, distance_m, shape.dim)
@@ -43,7 +43,7 @@ def onto_anchors(problem: Problem, position_m: Floats) -> Floats:
     return position_m
 
 
-def _all_distances(count: int, pairs: Ints, range_m: Floats) -> Floats:
+def all_distances(count: int, pairs: Ints, range_m: Floats) -> Floats:
     """The range where there is one, else the shortest path, by Floyd-Warshall."""
     first, second = pairs.T
     path_m = np.full((count, count), np.inf)

@@ -7,9 +7,17 @@ import numpy as np
 
 from orbswarm.nodes.ranging.snapshot import mirrors
 from orbswarm.nodes.ranging.snapshot.graph import SMALL
-from orbswarm.nodes.ranging.snapshot.likelihood import KNEE, ROUGH, Problem, descend, scatter
+from orbswarm.nodes.ranging.snapshot.likelihood import (
+    KNEE,
+    ROUGH,
+    Problem,
+    descend,
+    median,
+    scatter,
+)
 from orbswarm.nodes.ranging.snapshot.scaling import scaling_start
 from orbswarm.nodes.ranging.snapshot.stitching import stitched_start
+from orbswarm.physics.alignment import principal_axes
 from orbswarm.physics.arrays import Floats
 
 RIVAL_COST = 9.0
@@ -23,13 +31,14 @@ _RESTARTS = 6
 _SPARSE_RESTARTS = 24
 _SHORT_RESTARTS = 2
 _ROUNDS = 4
+_MANY_ANCHORS = 8
 _TRIAL_STEPS = 8
 
 
 def quick_fit(problem: Problem, start_m: Floats) -> Floats:
     """The minimum near the start, with flipped nodes and the handedness put right."""
     position_m = descend(problem, start_m, tolerance=ROUGH)
-    if len(problem.anchors) > problem.dim:
+    if len(problem.anchors) > problem.dim and _may_have_image(problem):
         position_m = min(position_m, _whole_image(problem, position_m), key=problem.cost)
     return mirrors.unflip_nodes(problem, position_m)
 
@@ -108,6 +117,15 @@ def search(problem: Problem, start_m: Floats) -> tuple[Floats, list[Floats]]:
     return best_m, [other_m for other_m in found if judge.cost(other_m) < limit]
 
 
+def _may_have_image(problem: Problem) -> bool:
+    """Many anchors all through a large network leave it none, and to try one is slow."""
+    if problem.count <= SMALL or len(problem.anchors) < _MANY_ANCHORS:
+        return True
+    anchors_m = problem.rest_m[problem.anchors]
+    thickness_m = principal_axes(anchors_m)[1][-1]
+    return bool(thickness_m < 10 * median(problem.sigma_m))
+
+
 def _whole_image(problem: Problem, position_m: Floats) -> Floats:
     # An image that is a real rival needs few steps; a hopeless one would take very many.
     steps = 60 if problem.count <= SMALL else 5
@@ -115,7 +133,7 @@ def _whole_image(problem: Problem, position_m: Floats) -> Floats:
 
 
 def _other_minima(problem: Problem, position_m: Floats) -> Iterator[Floats]:
-    if len(problem.anchors) >= problem.dim:
+    if len(problem.anchors) >= problem.dim and _may_have_image(problem):
         yield _whole_image(problem, position_m)
 
     flipped_m, rise = mirrors.flip_each_node(problem, position_m)

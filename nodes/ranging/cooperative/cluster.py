@@ -1,0 +1,125 @@
+"""The exchange within a cluster: craft announce their beliefs, and the head answers with advice."""
+
+from collections import defaultdict
+from collections.abc import Generator
+from functools import cached_property
+
+import numpy as np
+
+from orbswarm.nodes.agent import Heard, Wait
+from orbswarm.nodes.board import Board
+from orbswarm.nodes.ranging.cooperative.belief import Advice, Belief
+from orbswarm.nodes.ranging.cooperative.solver import Neighbourhood, advise
+from orbswarm.nodes.ranging.cooperative.wire import Wire
+from orbswarm.nodes.ranging.epochs import REPORT_KINDS, SOLVE_SLOT, EpochAgent
+from orbswarm.nodes.ranging.measurements import Measurements
+from orbswarm.physics.arrays import Floats
+from orbswarm.protocols.cooperation import NOBODY, CooperationLayouts
+from orbswarm.protocols.messages import BROADCAST
+from orbswarm.protocols.packets import Layout, Rows
+
+
+class ClusterAgent(EpochAgent):
+    """A craft that has no head, or hears nothing from it, is a cluster of its own."""
+
+    def __init__(self, board: Board) -> None:
+        self.layouts = CooperationLayouts(self.name)
+        self.listens = (*REPORT_KINDS, *self.layouts.kinds)
+        super().__init__(board)
+        config = self.config
+        gains = [3] if config.ranging.rssi and config.radio.gain_sigma_db else []
+        self._axes = np.array([*range(config.dim), *gains])
+        self._piece_bytes = config.radio.mtu_bytes - self.layouts.belief.overhead
+        self.wire = Wire(self._axes, self._piece_bytes)
+        self.address, self.head = config.address, NOBODY
+        self.frame = NOBODY
+        """The root of the frame that positions are in, where that is not the orbit frame."""
+        self.members = 0
+        """How many others have asked this craft for advice."""
+        self._beliefs: dict[int, bytes] = {}
+
+    @property
+    def is_member(self) -> bool:
+        return self.head not in (NOBODY, self.address)
+
+    @cached_property
+    def measured(self) -> Measurements:
+        """This epoch's ranges: the craft's own, and those that its neighbours reported."""
+        return self.measurements()
+
+    def forget_epoch(self) -> None:
+        self.__dict__.pop("measured", None)
+        self._beliefs.clear()
+        self.frame = NOBODY
+        for inbox in self.inbox.values():
+            inbox.clear()
+
+    def draws(self, rows: int) -> Floats:
+        """Standard normals of this craft's own, a column for each shadow."""
+        return self.random.standard_normal((rows, self.wire.size))
+
+    def heard(self, layout: Layout) -> list[Heard]:
+        """`read`, for this epoch's packets alone."""
+        return [heard for heard in self.read(layout) if heard.fields[0] == self.epoch]
+
+    def post_rows(self, layout: Layout, frame: int, rows: Rows, to: int = BROADCAST) -> None:
+        limit_bytes = self.config.radio.mtu_bytes
+        for payload in layout.split(self.epoch, frame, rows=rows, limit_bytes=limit_bytes):
+            self.send(layout.kind, payload, to)
+
+    def announce(self, belief: Belief, turn: int = 0, head: int = NOBODY) -> None:
+        """Broadcasts a belief, and asks a head for advice on it."""
+        message = self._beliefs[self.address] = self.wire.pack_belief(belief, head, self.frame)
+        self._post_pieces(self.layouts.belief, turn, message)
+
+    def neighbourhood(self) -> Neighbourhood:
+        """The latest belief of each neighbour in this epoch."""
+        self._beliefs |= self._join_pieces(self.layouts.belief)
+        return self.wire.neighbourhood(self._beliefs)
+
+    def consult(self) -> Generator[Wait, None, Advice]:
+        """Advice on the belief just announced. A head gives it to its members too."""
+        yield self.slot(SOLVE_SLOT + self.is_member)
+        if advice := self.wire.advice(self._join_pieces(self.layouts.advice).get(self.head, b"")):
+            return advice
+        return self.serve(with_self=True)[self.address]
+
+    def serve(self, with_self: bool = False) -> dict[int, Advice]:
+        """Solves the cluster, and sends the members their advice."""
+        around = self.neighbourhood()
+        members = np.where(around.craft == self.address, with_self, around.head == self.address)
+        if not members.any():
+            return {}
+        found = advise(self.measured, around, members, self.epoch, self._axes)
+        advice = dict(zip(around.craft[members].tolist(), found, strict=True))
+        for craft in advice:
+            if craft != self.address:
+                self.members += 1
+                self._post_pieces(
+                    self.layouts.advice, 0, self.wire.pack_advice(advice[craft]), craft
+                )
+        return advice
+
+    def advise_alone(self, belief: Belief, relaxing: bool = False) -> Advice:
+        self._beliefs[self.address] = self.wire.pack_belief(belief, NOBODY, self.frame)
+        around = self.neighbourhood()
+        around = around[around.frame == self.frame]
+        own = around.craft == self.address
+        return advise(self.measured, around, own, self.epoch, self._axes, relaxing)[0]
+
+    def _post_pieces(self, layout: Layout, turn: int, message: bytes, to: int = BROADCAST) -> None:
+        starts = range(0, len(message), self._piece_bytes)
+        for index, start in enumerate(starts):
+            piece = message[start : start + self._piece_bytes]
+            self.post(layout, self.epoch, turn, index, len(starts), body=piece, to=to)
+
+    def _join_pieces(self, layout: Layout) -> dict[int, bytes]:
+        """The last message that arrived whole from each sender."""
+        pieces: dict[tuple[int, int], dict[int, bytes]] = defaultdict(dict)
+        whole = {}
+        for packet, (_, turn, index, total), piece in self.heard(layout):
+            found = pieces[packet.sender, turn]
+            found[index] = piece
+            if len(found) == total:
+                whole[packet.sender] = b"".join([found[i] for i in sorted(found)])
+        return whole

@@ -1,0 +1,29 @@
+"""Members widen their head's view for a survey, with ranges that it cannot overhear."""
+
+import numpy as np
+
+from orbswarm.nodes.ranging.cooperative.cluster import ClusterAgent
+from orbswarm.nodes.ranging.measurements import Links, Measurements
+
+_MOST_LINKS = 160
+
+
+def pass_links(agent: ClusterAgent) -> None:
+    links, layout = agent.measured.links, agent.layouts.links
+    ends = np.column_stack([links.receiver, links.sender])
+    within_reach = ends[(ends == agent.head).any(axis=1)]
+    links = links[np.flatnonzero(~np.isin(ends, within_reach).any(axis=1))[:_MOST_LINKS]]
+    rows = np.zeros(len(links), layout.row)
+    for name in layout.row.names or ():
+        rows[name] = getattr(links, name)
+    agent.post_rows(layout, agent.head, rows, agent.head)
+
+
+def with_passed_links(agent: ClusterAgent, measured: Measurements) -> Measurements:
+    layout, own = agent.layouts.links, measured.links
+    rows = np.unique(layout.rows(b"".join([heard.body for heard in agent.heard(layout)])))
+    rows = rows[~np.isin(rows["receiver"], own.receiver)]
+    names = layout.row.names or ()
+    columns = {name: rows[name].astype(getattr(own, name).dtype) for name in names}
+    passed = Links(**columns, late_s=np.zeros(len(rows)))
+    return Measurements(own + passed, measured.fixes)

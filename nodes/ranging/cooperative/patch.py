@@ -1,0 +1,147 @@
+"""A solver's map of the craft around it, and how it is brought into a neighbour's frame."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from orbswarm.nodes.ranging.measurements import Measurements
+from orbswarm.nodes.ranging.snapshot import Doubt, Network, layout, solve
+from orbswarm.nodes.ranging.snapshot.graph import degrees, distinct, merge_repeats
+from orbswarm.nodes.ranging.snapshot.scaling import all_distances
+from orbswarm.physics.alignment import Alignment, align
+from orbswarm.physics.arrays import Bools, Floats, Ints, norm
+from orbswarm.protocols.packets import Rows
+
+_MOST_CRAFT = 64
+_NEARLY_ALL = 0.8
+_GUESS_SIGMA = 0.3
+_AMPLE = 4.5
+"""So many shared craft for each dimension make a sound join."""
+_DECISIVE = 200.0
+"""A join is sure of its handedness if the mirror image fits worse by this many variances."""
+_SLOTS_PER_HALVING = 5.0
+
+
+@dataclass(frozen=True)
+class Patch:
+    craft: Ints
+    """In order of address."""
+    position_m: Floats
+    """(N, dim)"""
+    links: Ints
+    """How many others of the patch each craft has a range to."""
+    covariance_m2: Floats | None = None
+    """Given only for a whole patch: one with every craft that its neighbours know of."""
+    doubt: tuple[Doubt | None, ...] = ()
+
+    @classmethod
+    def around(cls, solver: int, measured: Measurements, gain_sigma: float, dim: int) -> Self:
+        """The solver's neighbours, and those of theirs that several of them have ranged."""
+        chosen, whole = _choose(solver, measured, dim)
+        links, fixes = measured.links, measured.fixes
+        inside = np.isin(links.receiver, chosen) & np.isin(links.sender, chosen)
+        measured = Measurements(links[inside].merged(), fixes[np.isin(fixes.craft, chosen)])
+        network = measured.network(gain_sigma, dim)
+        counts = degrees(network.count, distinct(network.count, network.pairs))
+        if not whole:
+            position_m = layout(_spaced(network, np.isin(measured.craft, links.receiver)))
+            placed = np.isfinite(position_m[:, 0]) & (
+                (counts >= dim) | np.isin(measured.craft, fixes.craft)
+            )
+            return cls(measured.craft[placed], position_m[placed], counts[placed])
+        fix = solve(network)
+        placed = fix.placed
+        doubt = tuple(fix.doubt[row] for row in np.flatnonzero(placed))
+        return cls(
+            measured.craft[placed],
+            fix.position_m[placed],
+            counts[placed],
+            fix.covariance_m2[placed],
+            doubt,
+        )
+
+    def rows(self, row: np.dtype[np.void], most: int) -> Rows:
+        """The best-held craft, for a packet."""
+        best = np.argsort(-self.links, kind="stable")[:most]
+        rows = np.zeros(len(best), row)
+        rows["craft"], rows["links"] = self.craft[best], self.links[best].clip(max=255)
+        rows["position_m"][:, : self.position_m.shape[1]] = self.position_m[best]
+        return rows
+
+    def joined(self, rows: Rows, waited: int) -> Self | None:
+        """This patch in the frame of others' rows, through the craft that they share.
+
+        One mirrored patch would twist the whole map beyond it. So the less sure a join is, the
+        more slots it must have `waited`, while surer ones go ahead and add to the evidence.
+        """
+        dim = self.position_m.shape[1]
+        rows = rows[np.isin(rows["craft"], self.craft)]
+        shared = len(np.unique(rows["craft"]))
+        if shared <= dim and not 2 <= shared == len(self.craft):
+            return None
+        scarce = _SLOTS_PER_HALVING * math.log2(min(_AMPLE * dim, len(self.craft)) / shared)
+        if waited < scarce:
+            return None
+        own = np.searchsorted(self.craft, rows["craft"])
+        source_m, target_m = self.position_m[own], rows["position_m"][:, :dim].astype(float)
+        # A craft on a rim has few links, and may be flipped.
+        weights = 1 / (
+            self.links[own].clip(1) ** -3.0 + rows["links"].astype(float).clip(1) ** -3.0
+        )
+        fit = _robust_alignment(source_m, target_m, weights)
+        variance = fit.misfit / max(dim * (shared - (dim + 1) / 2), 1)
+        evidence = max(fit.mirror_excess / (variance + 1e-300), 1.0)
+        if waited < max(scarce, 0) + math.log2(_DECISIVE / evidence):
+            return None
+        moved = replace(self, position_m=fit.apply(self.position_m))
+        if self.covariance_m2 is None:
+            return moved
+        return replace(moved, covariance_m2=fit.rotation @ self.covariance_m2 @ fit.rotation.T)
+
+
+def _robust_alignment(source_m: Floats, target_m: Floats, weights: Floats) -> Alignment:
+    """An alignment that discounts points far out of place."""
+    fit = align(source_m, target_m, weights)
+    for _ in range(2):
+        miss_m = norm(fit.apply(source_m) - target_m)
+        usual_m = 2 * np.median(miss_m) + 1e-12
+        tamed = weights * (usual_m / np.maximum(miss_m, usual_m)) ** 2
+        fit = align(source_m, target_m, tamed)
+    return fit
+
+
+def _spaced(network: Network, reported: Bools) -> Network:
+    """With a rough range between craft that do not hear each other, lest the patch fold up."""
+    if not len(network.pairs):
+        return network
+    pairs, range_m = merge_repeats(network.count, network.pairs, np.abs(network.range_m))
+    path_m = all_distances(network.count, pairs, range_m)
+    silent = np.triu(reported | reported[:, None], 1) & np.isfinite(path_m)
+    silent[*pairs.T] = False
+    guess_m = np.maximum(path_m[silent], 1.1 * np.quantile(range_m, 0.9) + 1e-9)
+    return replace(
+        network,
+        pairs=np.vstack([network.pairs, np.argwhere(silent)]),
+        range_m=np.append(network.range_m, guess_m),
+        sigma=np.append(network.sigma, np.full(len(guess_m), _GUESS_SIGMA)),
+        logarithmic=np.append(network.logarithmic, np.ones(len(guess_m), bool)),
+    )
+
+
+def _choose(solver: int, measured: Measurements, dim: int) -> tuple[Ints, bool]:
+    """The craft of the patch, and whether it is whole."""
+    links, craft = measured.links, np.union1d(measured.craft, [solver])
+    pairs = np.searchsorted(craft, np.column_stack([links.receiver, links.sender]))
+    own = (craft[pairs] == solver).any(axis=1)
+    range_m = np.full(len(craft), np.inf)
+    range_m[pairs[own]] = np.abs(links.range_m[own, None])
+    range_m[craft == solver] = 0.0
+    near = np.isfinite(range_m) | np.isin(craft, links.receiver)
+    anchors = np.isin(craft, measured.fixes.craft)
+    if len(craft) <= _MOST_CRAFT and np.mean(near | anchors) >= _NEARLY_ALL:
+        return craft, True
+    counts = degrees(len(craft), distinct(len(craft), pairs))
+    order = np.lexsort((-counts, range_m))
+    return craft[order[(np.isfinite(range_m) | (counts >= dim + 3))[order]][:_MOST_CRAFT]], False

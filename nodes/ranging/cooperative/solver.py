@@ -1,0 +1,175 @@
+"""Turns the ranges around a cluster into advice for each member. A cluster may be one craft."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from orbswarm.nodes.ranging.cooperative.belief import SEEN, Advice, second_moment, shared_draws
+from orbswarm.nodes.ranging.jointfilter import tame
+from orbswarm.nodes.ranging.measurements import Columns, Fixes, Links, Measurements
+from orbswarm.physics.arrays import Bools, Floats, Ints
+from orbswarm.physics.gravity import POSITION, VELOCITY
+from orbswarm.physics.pathloss import NEAREST_M
+from orbswarm.physics.ranges import SENDER_SIGNS, predict_ranges
+
+_CAUTION = 20.0
+"""A neighbour's variance counts this many times, since its error stays while noise averages out."""
+_CURVATURE_WEIGHT = 10.0
+_AXES = len(SEEN)
+
+
+@dataclass(frozen=True)
+class Neighbourhood(Columns):
+    """The beliefs that a craft has heard, and its own, in order of address."""
+
+    craft: Ints
+    head: Ints
+    frame: Ints
+    states: Floats
+    shadows: Floats
+    """(N, 4, K): of the parts of the state that ranges see."""
+
+    def rows_of(self, craft: Ints) -> tuple[Ints, Bools]:
+        """Where each craft stands, and whether it is here at all."""
+        rows = np.searchsorted(self.craft, craft)
+        heard = np.append(self.craft, -1)[rows] == craft
+        return rows * heard, heard
+
+    @property
+    def sigma_m(self) -> Floats:
+        """Per axis, on average."""
+        return np.sqrt(np.mean(self.shadows[:, POSITION] ** 2, axis=(1, 2)))
+
+
+@dataclass(frozen=True)
+class _Rows:
+    """Measurements, linearised about the beliefs."""
+
+    jacobian: Floats
+    """(L, members + 1, 4); the last column is for outsiders, and is dropped."""
+    outcomes: Floats
+    """(L, 1 + K): the real residual, then that in each shadow's flight."""
+    weight: Floats
+    wild_share: Floats
+
+
+def advise(
+    measured: Measurements,
+    around: Neighbourhood,
+    members: Bools,
+    epoch: int,
+    axes: Ints,
+    relaxing: bool = False,
+) -> list[Advice]:
+    """What the measurements say of each member, in the real flight and in each shadow's.
+
+    The weights here decide only how good the advice is. Whatever they are, the shadows show what
+    it is worth. `axes` chooses among x, y, z and gain. When `relaxing`, the same ranges
+    come back turn after turn, so no noise averages out.
+    """
+    count, size = int(members.sum()), around.shadows.shape[2]
+    column = np.where(members, np.cumsum(members) - 1, count)
+    caution = 1.0 if relaxing else _CAUTION
+    parts = [_link_rows(measured.links, around, column, count, epoch, caution)]
+    rows, heard = around.rows_of(measured.fixes.craft)
+    if (anchored := heard & members[rows]).any():
+        parts.append(_fix_rows(measured.fixes[anchored], around, column, count, epoch))
+
+    width = count * len(axes)
+    information, pull = np.zeros((width, width)), np.zeros((width, 1 + size))
+    for part in parts:
+        jacobian = part.jacobian[:, :count, axes].reshape(-1, width)
+        weighted = jacobian.T * part.weight
+        information += weighted @ jacobian
+        pull += weighted @ part.outcomes
+    blocks, pulls = information[None], pull[None]
+    if count > 1:
+        prior = caution * second_moment(around.shadows[members][:, axes])
+        blocks, pulls = _marginals(information, pull, prior)
+
+    values, vectors = np.linalg.eigh(blocks)
+    roots = np.sqrt(np.where(values > 1e-12 * values[:, -1:], values, 0.0).clip(0))[:, :, None]
+    designs = np.zeros((count, len(axes), _AXES))
+    designs[:, :, axes] = roots * vectors.mT
+    outcomes = vectors.mT @ pulls / np.where(roots > 0, roots, np.inf)
+    wild_shares = np.max([part.wild_share for part in parts], axis=0)
+    return [
+        Advice(design, outcome[:, 0], outcome[:, 1:], float(wild_share))
+        for design, outcome, wild_share in zip(designs, outcomes, wild_shares, strict=True)
+    ]
+
+
+def _marginals(information: Floats, pull: Floats, prior: Floats) -> tuple[Floats, Floats]:
+    """What is left for each member once the others, which have these priors, are eliminated."""
+    count, axes, _ = prior.shape
+    each = np.arange(count)
+    stiffness = np.linalg.inv(prior + (1e-6 * prior + 1e-16) * np.eye(axes))
+    information.reshape(count, axes, count, axes)[each, :, each] += stiffness
+    covariance = np.linalg.inv(information)
+    own = np.linalg.inv(covariance.reshape(count, axes, count, axes)[each, :, each])
+    return own - stiffness, own @ (covariance @ pull).reshape(count, axes, -1)
+
+
+def _link_rows(
+    links: Links, around: Neighbourhood, column: Ints, count: int, epoch: int, caution: float
+) -> _Rows:
+    (first, second), heard = around.rows_of(np.array([links.receiver, links.sender]))
+    used = heard.all(axis=0) & (np.minimum(column[first], column[second]) < count)
+    links, first, second = links[used], first[used], second[used]
+    ends = around.states[first], around.states[second]
+    predicted, gradient = predict_ranges(*ends, links.logarithmic, links.late_s)
+    slopes = gradient[:, SEEN], (gradient * SENDER_SIGNS)[:, SEEN]
+    shadows = around.shadows[first], around.shadows[second]
+
+    apart = ends[0] - ends[1]
+    offset_m = apart[:, POSITION] + links.late_s[:, None] * apart[:, VELOCITY]
+    imagined_m = offset_m[:, :, None] + shadows[0][:, POSITION] - shadows[1][:, POSITION]
+    range_m = np.maximum(np.sqrt(np.einsum("lak,lak->lk", imagined_m, imagined_m)), NEAREST_M)
+    gains = ends[0][:, -1:] + ends[1][:, -1:] + shadows[0][:, -1] + shadows[1][:, -1]
+    signal = np.where(links.logarithmic[:, None], np.log(range_m) + gains, range_m)
+    signal -= predicted[:, None]
+    names = (links.receiver << 17) + (links.sender << 1) + links.logarithmic
+    noise = links.sigma[:, None] * shared_draws("link", epoch, names, signal.shape[1])
+
+    jacobian, each = np.zeros((len(links), count + 1, _AXES)), np.arange(len(links))
+    bend, variance = signal.copy(), links.sigma**2
+    for end, slope, shadow in zip((first, second), slopes, shadows, strict=True):
+        jacobian[each, column[end]] = slope
+        linear = np.einsum("la,lak->lk", slope, shadow)
+        bend -= linear
+        variance += caution * (column[end] == count) * _mean_square(linear)
+    variance += _CURVATURE_WEIGHT * _mean_square(bend)
+
+    residual = links.values - predicted
+    trust = tame(residual / np.sqrt(links.sigma**2 + _mean_square(signal)))
+    wild_share = _share(np.tile(trust < 0.5, 2), column[np.concatenate([first, second])], count)
+    return _Rows(
+        jacobian, np.column_stack([residual, signal + noise]), trust / variance, wild_share
+    )
+
+
+def _fix_rows(fixes: Fixes, around: Neighbourhood, column: Ints, count: int, epoch: int) -> _Rows:
+    rows, size = around.rows_of(fixes.craft)[0], around.shadows.shape[2]
+    states = around.states[rows]
+    expected_m = states[:, POSITION] + fixes.late_s[:, None] * states[:, VELOCITY]
+    residual_m, sigma_m = (fixes.position_m - expected_m).ravel(), fixes.sigma_m.repeat(3)
+    signal_m = around.shadows[rows, POSITION].reshape(-1, size)
+    noise_m = shared_draws("fix", epoch, fixes.craft, 3 * size).reshape(-1, size)
+    jacobian = np.zeros((len(fixes), 3, count + 1, _AXES))
+    jacobian[np.arange(len(fixes)), :, column[rows], POSITION] = np.eye(3)
+    trust = tame(residual_m / np.sqrt(sigma_m**2 + _mean_square(signal_m)))
+    return _Rows(
+        jacobian.reshape(-1, count + 1, _AXES),
+        np.column_stack([residual_m, signal_m + sigma_m[:, None] * noise_m]),
+        trust / sigma_m**2,
+        _share(trust.reshape(-1, 3).min(axis=1) < 0.5, column[rows], count),
+    )
+
+
+def _mean_square(shadows: Floats) -> Floats:
+    return np.einsum("lk,lk->l", shadows, shadows) / shadows.shape[1]
+
+
+def _share(wild: Bools, columns: Ints, count: int) -> Floats:
+    totals = np.bincount(columns, minlength=count + 1)
+    return (np.bincount(columns, wild, count + 1) / np.maximum(totals, 1))[:count]

@@ -1,0 +1,58 @@
+"""A craft's last check of a surveyed position: do its own ranges allow no other?"""
+
+import numpy as np
+
+from orbswarm.nodes.ranging.cooperative.solver import Neighbourhood
+from orbswarm.nodes.ranging.measurements import Fixes, Links, Measurements
+from orbswarm.nodes.ranging.snapshot import Doubt, Network, solve
+from orbswarm.nodes.ranging.snapshot.likelihood import KNEE, Problem, median
+from orbswarm.nodes.ranging.snapshot.mirrors import flip_each_node
+from orbswarm.nodes.ranging.snapshot.search import RIVAL_COST
+from orbswarm.physics.alignment import principal_axes
+from orbswarm.physics.arrays import Floats
+from orbswarm.physics.gravity import POSITION
+
+
+class Star:
+    """One craft and its links to neighbours that have positions, which stand as anchors."""
+
+    def __init__(
+        self, craft: int, links: Links, around: Neighbourhood, gain_sigma: float, dim: int
+    ) -> None:
+        links = links[(links.receiver == craft) | (links.sender == craft)]
+        rows, heard = around.rows_of(links.receiver + links.sender - craft)
+        links, rows = links[heard], np.unique(rows[heard])
+        self.neighbours = len(rows)
+        errors_m = around.shadows[rows, POSITION]
+        self.shared_errors_m: Floats = errors_m.sum(axis=0) / max(len(rows), 1)
+        """Shadows of the error that the neighbours have in common, which ranges cannot see."""
+        sigma_m = np.sqrt(((errors_m - self.shared_errors_m)[:, :dim] ** 2).mean(axis=(1, 2)))
+        fixes = Fixes(around.craft[rows], around.states[rows, POSITION], sigma_m, 0 * sigma_m)
+        measured = Measurements(links.merged(), fixes)
+        self._own = int(np.searchsorted(measured.craft, craft))
+        self._network: Network = measured.network(gain_sigma, dim)
+
+    def confirms(self, position_m: Floats) -> bool:
+        """A quick test for enough neighbours, all round, whose ranges fit no mirror image."""
+        network = self._network
+        if self.neighbours <= network.dim:
+            return False
+        positions_m = np.insert(network.anchor_position_m, self._own, position_m, axis=0)
+        problem = Problem.of(network)
+        thickness_m = principal_axes(positions_m)[1][-1]
+        return bool(
+            thickness_m**2 > median(problem.sigma_m * np.abs(problem.range_m)) / 2
+            and median(np.abs(problem.residuals(positions_m))) < KNEE
+            and flip_each_node(problem, positions_m)[1][self._own] > RIVAL_COST
+        )
+
+    def solve(self) -> tuple[Floats, Floats, Doubt | None] | None:
+        """Position, covariance about the neighbours, and doubt; None if they do not place it."""
+        if self.neighbours < self._network.dim:
+            return None
+        fix, own = solve(self._network), self._own
+        return (
+            (fix.position_m[own], fix.covariance_m2[own], fix.doubt[own])
+            if fix.placed[own]
+            else None
+        )

@@ -1,0 +1,96 @@
+"""One craft's belief through time: when it starts, when it can be trusted, and when it is lost."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from orbswarm.nodes.ranging.cooperative.belief import Advice, Belief, root_of
+from orbswarm.nodes.ranging.cooperative.survey import Found
+from orbswarm.nodes.ranging.dynamics import Dynamics
+from orbswarm.nodes.ranging.snapshot import Doubt
+from orbswarm.nodes.ranging.tracker import LOOSE, USABLE_DOUBTS, WILD_EPOCHS
+from orbswarm.physics.arrays import Floats, norm
+from orbswarm.physics.gravity import POSITION
+from orbswarm.physics.ranges import MOTION, STATE
+from orbswarm.protocols.messages import HUB
+from orbswarm.protocols.onboard import Onboard
+
+_COAST_EPOCHS = 3
+"""A craft needs no more fixes once it could coast for this long and not be loose."""
+_CLASH = 30.0
+"""A fix this far from the belief, in squared sigmas, replaces it."""
+
+
+class Track:
+    def __init__(self, config: Onboard, dynamics: Dynamics, draws: Callable[[int], Floats]) -> None:
+        self._config, self._dynamics, self._draws = config, dynamics, draws
+        self._prior = next((p for p in config.priors if p.craft == config.address), None)
+        self._time_s, self._typical_m, self._wild_epochs = 0.0, math.inf, 0
+        self.belief = Belief.drawn(np.zeros(STATE), dynamics.covariance(0.0, 0.0), draws(STATE))
+        self.is_origin = config.framed and config.hub_at_origin and config.address == HUB
+        self.is_started = self.is_origin
+        """Whether the belief holds a position."""
+        self.is_sure = self.is_origin
+        """Whether ranges can be linearised about it."""
+
+    @property
+    def found(self) -> Found:
+        doubt = Doubt.INCONSISTENT if self._wild_epochs else None
+        return Found(self.belief, self.belief.covariance_m2, doubt)
+
+    def advance(self, time_s: float, typical_range_m: float | None) -> None:
+        """Brings the belief to an epoch."""
+        start_s, self._time_s = self._time_s, time_s
+        self._typical_m = typical_range_m or self._typical_m
+        if self.is_origin:
+            return
+        if self._wild_epochs >= WILD_EPOCHS:
+            self.is_started, self.is_sure, self._wild_epochs = False, False, 0
+        if self._prior and self._prior.time_s <= time_s:
+            state, covariance = self._dynamics.from_prior(self._prior, time_s)
+            self.belief = Belief.drawn(state, covariance, self._draws(STATE))
+            self._prior, self.is_started, self.is_sure = None, True, True
+        elif self.is_started:
+            self.belief = self.belief.predicted(self._dynamics, start_s, time_s, self._draws(STATE))
+        self.is_sure = self.is_sure and self.belief.sigma_m() < LOOSE * self._typical_m
+
+    def correct(self, advice: Advice) -> None:
+        self.belief = self.belief.corrected(advice)
+        if self.is_origin:  # it learns only its radio's gain
+            self.belief.state[MOTION] = 0.0
+        else:
+            self._wild_epochs = self._wild_epochs + 1 if advice.wild_share > 0.5 else 0
+
+    def take_gnss(self, position_m: Floats, sigma_m: float) -> Found:
+        axes = np.arange(3) < self._config.dim
+        fix = self.belief.moved(position_m, sigma_m * axes[:, None] * self._draws(3))
+        return self.take(Found(fix, np.diag(sigma_m**2 * axes)))
+
+    def take(self, fix: Found) -> Found:
+        """Takes in a position found afresh, if it is sound. Returns what to report."""
+        if (fix.doubt or "") not in USABLE_DOUBTS:
+            closer = self.is_started and self.belief.sigma_m() < fix.belief.sigma_m()
+            return self.found if closer else fix
+        offset_m = fix.belief.position_m - self.belief.position_m
+        spread_m2 = self.belief.covariance_m2 + fix.covariance_m2 + 1e-24 * np.eye(3)
+        self._wild_epochs = 0
+        if not self.is_started or offset_m @ np.linalg.solve(spread_m2, offset_m) > _CLASH:
+            self._start(fix.belief)
+            return fix
+        offsets_m = (self.belief.shadows - fix.belief.shadows)[POSITION]
+        whiten = np.linalg.inv(root_of(fix.covariance_m2))
+        advice = Advice(whiten @ np.eye(3, 4), whiten @ offset_m, whiten @ offsets_m)
+        self.belief = self.belief.corrected(advice)
+        coast_s = _COAST_EPOCHS * self._config.ranging.period_s
+        self.is_sure = self.belief.sigma_m(coast_s) < LOOSE * self._typical_m
+        return Found(self.belief, self.belief.covariance_m2, fix.doubt)
+
+    def _start(self, fix: Belief) -> None:
+        typical_m = self._typical_m if math.isfinite(self._typical_m) else 0.0
+        extent_m = max(typical_m, float(norm(fix.position_m)))
+        speed_m_s = self._dynamics.top_speed_m_s(extent_m, self._time_s)
+        unknown = self._dynamics.covariance(0.0, speed_m_s)
+        moving = Belief.drawn(np.zeros(STATE), unknown, self._draws(STATE))
+        self.belief = moving.moved(fix.position_m, fix.shadows[POSITION])
+        self.is_started = True

@@ -1,0 +1,71 @@
+"""Beliefs and advice as bytes. Both are sized to fit one packet, unless the MTU is very small."""
+
+import numpy as np
+
+from orbswarm.nodes.ranging.cooperative.belief import SEEN, Advice, Belief
+from orbswarm.nodes.ranging.cooperative.solver import Neighbourhood
+from orbswarm.physics.arrays import Floats, Ints
+from orbswarm.physics.gravity import POSITION
+from orbswarm.physics.ranges import STATE
+
+_FEWEST_SHADOWS, _MOST_SHADOWS = 24, 64
+
+
+class Wire:
+    def __init__(self, axes: Ints, room_bytes: int) -> None:
+        self._axes, count = axes, len(axes)
+        own = np.dtype(
+            [
+                ("head", "<u2"),
+                ("frame", "<u2"),
+                ("position_m", "<f8", 3),
+                ("rest", "<f4", STATE - 3),
+                ("scale_m", "<f4"),
+            ]
+        )
+        fitting = (room_bytes - own.itemsize) // (2 * count)
+        self.size = min(max(fitting, _FEWEST_SHADOWS), _MOST_SHADOWS)
+        """How many shadows each craft carries."""
+        self._belief = np.dtype([*own.descr, ("shadows", "<f2", (count, self.size))])
+        self._advice = np.dtype(
+            [
+                ("wild_share", "<f2"),
+                ("design", "<f4", (count, count)),
+                ("value", "<f4", count),
+                ("step", "<f4", (count, 1)),
+                ("shadows", "i1", (count, self.size)),
+            ]
+        )
+
+    def pack_belief(self, belief: Belief, head: int, frame: int) -> bytes:
+        shadows = belief.shadows[SEEN]
+        scale_m = max(float(np.abs(shadows[POSITION]).max()), 1e-12)
+        shadows[POSITION] /= scale_m
+        row = head, frame, belief.position_m, belief.state[3:], scale_m, shadows[self._axes]
+        return np.array(row, self._belief).tobytes()
+
+    def neighbourhood(self, messages: dict[int, bytes]) -> Neighbourhood:
+        """The beliefs in messages, which are given by sender."""
+        senders = sorted(s for s, body in messages.items() if len(body) == self._belief.itemsize)
+        rows = np.frombuffer(b"".join([messages[sender] for sender in senders]), self._belief)
+        shadows: Floats = np.zeros((len(rows), len(SEEN), self.size))
+        shadows[:, self._axes] = rows["shadows"]
+        shadows[:, POSITION] *= rows["scale_m"][:, None, None]
+        states = np.concatenate([rows["position_m"], rows["rest"]], axis=1)
+        heads, frames = rows["head"].astype(np.int64), rows["frame"].astype(np.int64)
+        return Neighbourhood(np.array(senders, np.int64), heads, frames, states, shadows)
+
+    def pack_advice(self, advice: Advice) -> bytes:
+        step = np.abs(advice.shadows).max(axis=1, keepdims=True) / 127 + 1e-20
+        design, steps = advice.design[:, self._axes], np.rint(advice.shadows / step)
+        row = advice.wild_share, design, advice.value, step, steps
+        return np.array(row, self._advice).tobytes()
+
+    def advice(self, body: bytes) -> Advice | None:
+        if len(body) != self._advice.itemsize:
+            return None
+        (row,) = np.frombuffer(body, self._advice)
+        design = np.zeros((len(self._axes), len(SEEN)))
+        design[:, self._axes] = row["design"]
+        shadows = row["step"].astype(float) * row["shadows"]
+        return Advice(design, row["value"].astype(float), shadows, float(row["wild_share"]))
