@@ -19,6 +19,9 @@ MOST_CRAFT = 10_000
 SLOTS_PER_EPOCH = 20
 """The fewest slots in which an epoch's protocols can finish."""
 
+MOST_AT_THE_HUB = {"centralised": 200, "sdp": 60, "kalman": 60, "ekf": 300, "trilateration": 1000}
+"""Craft that an estimator takes. Beyond that, one epoch costs the hub more than several seconds."""
+
 Deployment = Literal["random", "sequential", "bounded", "rigid", "listed", "elements"]
 
 

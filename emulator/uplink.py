@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from orbswarm.emulator.deployment import Fleet
-from orbswarm.emulator.scenario import Scenario
+from orbswarm.emulator.scenario import MOST_AT_THE_HUB, Scenario
 from orbswarm.physics.arrays import norm
 from orbswarm.physics.gravity import POSITION, VELOCITY, Forces, mean_motion_rad_s
 from orbswarm.physics.randomness import key_of, stream
+from orbswarm.protocols.errors import InputError
 from orbswarm.protocols.messages import HUB
 from orbswarm.protocols.onboard import Onboard, OrbitPlan, Prior
 from orbswarm.protocols.settings import RadioSpec
@@ -17,6 +18,7 @@ _ANCHORS_FOR_A_FRAME = 4
 
 
 def onboard_configurations(scenario: Scenario, fleet: Fleet) -> list[Onboard]:
+    _check_size(scenario, len(fleet.names) - 1)
     first = int(scenario.swarm.has_hub)
     priors = {}
     if scenario.priors.known:
@@ -49,6 +51,15 @@ def onboard_configurations(scenario: Scenario, fleet: Fleet) -> list[Onboard]:
             own["priors"] = [priors[address]] if priors else []
         configurations.append(hub.model_copy(update=own))
     return configurations
+
+
+def _check_size(scenario: Scenario, count: int) -> None:
+    for name in scenario.navigation.estimators:
+        if count > MOST_AT_THE_HUB.get(name, count):
+            raise InputError(
+                f"navigation.estimators: {name} takes up to {MOST_AT_THE_HUB[name]} craft, not "
+                f"{count}; use decentralised or distributed, as the scenario sparse does"
+            )
 
 
 def _prior(scenario: Scenario, fleet: Fleet, address: int) -> Prior:

@@ -90,4 +90,5 @@ Estimator = Literal[
 
 class NavigationSettings(Section):
     estimators: list[Estimator] = Field(default=["centralised"])
-    """The estimators that run side by side, on the same measurements."""
+    """Any of `centralised`, `decentralised`, `distributed` and, as published, `sdp`,
+    `trilateration`, `kalman` and `ekf`. They run side by side, on the same measurements."""

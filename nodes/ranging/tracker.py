@@ -17,6 +17,9 @@ from orbswarm.protocols.onboard import Onboard
 
 _LARGEST_SDP = 40
 """Beyond this many craft the SDP takes seconds, and classical scaling starts as well."""
+_SLACK = 30.0
+"""A new craft's prior is its fix, with so much more variance that it adds nothing to the ranges.
+A wider one would let the filter fling the craft along a direction that they hardly see."""
 LOOSE = 0.4
 """A prediction that errs by more than this share of a typical range is no place to linearise."""
 WILD_EPOCHS = 4
@@ -66,7 +69,7 @@ class Tracker:
     ) -> tuple[list[Position], Floats | None, Floats | None]:
         """Fixes the craft that are new or loosely known, with the well known as anchors.
 
-        A fix only tells the filter where to linearise, so no range is counted twice. Returns the
+        A fix tells the filter where to linearise, and is no measurement itself. Returns the
         fixes too doubtful for that, and the point of linearisation with its covariance.
         """
         tracked = self._filter
@@ -89,7 +92,8 @@ class Tracker:
         speed_m_s = self._dynamics.top_speed_m_s(extent_m, time_s)
         for position in sound:
             if position.craft not in tracked.craft:
-                wide = self._dynamics.covariance(10 * extent_m, speed_m_s)
+                wide = self._dynamics.covariance(0.0, speed_m_s)
+                wide[POSITION, POSITION] += _SLACK * position.covariance_m2
                 tracked.admit(position.craft, np.pad(position.position_m, (0, STATE - 3)), wide)
 
         guess, spread = tracked.states.copy(), tracked.covariance.copy()

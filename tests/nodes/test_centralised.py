@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from flying import Run
+from orbswarm.protocols.errors import InputError
 
 ALONE = {"navigation__estimators": ["centralised"]}
 SPREAD_OUT = {"swarm__deployment": "bounded", "swarm__count": 30, "gnss__count": 6}
@@ -37,3 +38,14 @@ def test_without_priors_or_anchors_the_shape_is_scored_after_alignment(tmp_path)
     run = Run(tmp_path, duration_s=200, **SPREAD_OUT | adrift | ALONE, radio__rssi_sigma_db=0.2)
     assert run.summary.aligned
     assert run.scores["centralised"].rms_m < 5  # one range errs by about 4 m
+
+
+def test_a_weak_first_fix_does_not_fling_a_craft_out_of_the_swarm(tmp_path):
+    hasty = {"priors__known": False, "gnss__count": 4, "swarm__count": 12, "ranging__period_s": 9.0}
+    run = Run(tmp_path, duration_s=30, seed=35, **SPREAD_OUT | hasty | ALONE)
+    assert run.scores["centralised"].rms_m < 200  # the swarm's radius
+
+
+def test_a_swarm_too_large_for_the_hub_is_refused(tmp_path):
+    with pytest.raises(InputError, match="centralised takes up to 200 craft, not 201; use dec"):
+        Run(tmp_path, swarm__count=201)

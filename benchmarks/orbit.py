@@ -1,0 +1,60 @@
+"""Accuracy and radio cost of the estimators in orbit, over many seeds, as Markdown."""
+
+import argparse
+import tempfile
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from orbswarm.analysis.summary import Summary
+from orbswarm.emulator.scenario_file import parse_override
+from orbswarm.launch.batch import fly_in_memory
+
+
+def fly(scenario: str, settings: Sequence[str], seed: int) -> Summary:
+    with tempfile.TemporaryDirectory() as folder:
+        overrides = dict(map(parse_override, settings), seed=seed)
+        summary = fly_in_memory(scenario, overrides, Path(folder))
+    if summary.status != "complete":
+        raise SystemExit(f"seed {seed}: {summary.reason}")
+    return summary
+
+
+def markdown(runs: Sequence[Summary]) -> Iterator[str]:
+    """Errors are pooled over the runs. In brackets stands the worst run."""
+    yield "| Estimator | RMS, m | Bound, m | Separations, m | Within 3σ | Coverage | Packets | kB |"
+    yield "| --- " * 8 + "|"
+    for name in runs[0].estimators:
+        figures = {
+            field: np.array([getattr(run.estimators[name], field) for run in runs], float)
+            for field in vars(runs[0].estimators[name])
+        }
+        rms = {field: np.sqrt(np.mean(values**2)) for field, values in figures.items()}
+        within = figures["within_3_sigma"]
+        yield (
+            f"| `{name}` | {rms['rms_m']:.3g} ({figures['rms_m'].max():.3g}) "
+            f"| {rms['bound_m']:.3g} | {rms['separation_rms_m']:.3g} "
+            f"| {within.mean():.1%} ({within.min():.1%}) | {figures['coverage'].mean():.1%} "
+            f"| {figures['packets'].mean():,.0f} | {figures['bytes'].mean() / 1e3:,.0f} |"
+        )
+    packets, size = np.mean([(run.measuring.sent, run.measuring.bytes) for run in runs], axis=0)
+    yield f"| Shared measuring | | | | | | {packets:,.0f} | {size / 1e3:,.0f} |"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("scenario")
+    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
+    parser.add_argument("--seeds", type=int, default=10, help="how many, counting from 1")
+    parser.add_argument("--workers", type=int, default=2)
+    options = parser.parse_args()
+    with ProcessPoolExecutor(options.workers) as pool:
+        job = partial(fly, options.scenario, options.set)
+        print("\n".join(markdown(list(pool.map(job, range(1, options.seeds + 1))))))
+
+
+if __name__ == "__main__":
+    main()
