@@ -101,8 +101,9 @@ def parse_table(
 
     The header is the first line that has every `required` column, in any letter case and with any
     punctuation, so "Range (m)" is `range_m`. `aliases` maps further spellings to column names.
-    Lines above the header, other columns, blank rows, `#` comments and repeats of the header are
-    passed over. The table has at least one row, and those `optional` columns that the file has.
+    Lines above the header, other columns, blank rows, `#` comments, code fences and repeats of the
+    header are passed over. The table has at least one row, and those `optional` columns that the
+    file has.
     """
     spellings = {name: name for name in (*required, *optional)} | dict(aliases or {})
     names = {_fold(spelling): name for spelling, name in spellings.items()}
@@ -173,7 +174,7 @@ def _read_rows(
     try:
         for cells in reader:
             start, following = following, header.line + reader.line_num + 1
-            if not "".join(cells).strip() or cells[0].startswith("#"):
+            if not "".join(cells).strip() or cells[0].startswith(("#", "```")):
                 continue
             if len(cells) < fewest or (len(cells) > most and "".join(cells[most:]).strip()):
                 raise InputError(f"{source}: line {start}: {_misfit(len(cells), header)}")

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg import blas, cholesky, cholesky_banded, lapack, solve_triangular
+from scipy.sparse import csr_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from orbswarm.physics.arrays import Floats, Ints
@@ -11,6 +12,7 @@ from orbswarm.protocols.errors import InputError
 
 MAX_BYTES = 4e8
 _ALWAYS_DENSE = 300
+_SMOOTHINGS = 30
 _HUB = 4  # an unknown with this many times the usual number of neighbours joins the border
 
 
@@ -23,10 +25,8 @@ class Ordering:
         inner = np.flatnonzero(entries <= _HUB * np.median(entries))
         self.width = 0
         if size > _ALWAYS_DENSE:
-            core = pattern[inner][:, inner]
-            order = reverse_cuthill_mckee(core, symmetric_mode=True)
-            inner, rank, core = inner[order], np.argsort(order), core.tocoo()
-            self.width = int(np.abs(rank[core.row] - rank[core.col]).max())
+            order, self.width = _narrowest(pattern[inner][:, inner])
+            inner = inner[order]
         if size <= _ALWAYS_DENSE or 2 * self.width > size:
             inner, self.width = inner[:0], 0
         self.inner = len(inner)
@@ -40,10 +40,25 @@ class Ordering:
             )
 
 
+def _narrowest(pattern: Any) -> tuple[Ints, int]:
+    """Cuthill-McKee's order, smoothed until its shells are flat slices; and the band's width."""
+    order = reverse_cuthill_mckee(pattern, symmetric_mode=True)
+    linked = csr_array((np.ones(pattern.nnz), pattern.indices, pattern.indptr), pattern.shape)
+    entries, found = np.diff(pattern.indptr), []
+    for _ in range(_SMOOTHINGS):
+        rank = np.argsort(order)
+        last = np.maximum.reduceat(rank[pattern.indices], pattern.indptr[:-1])
+        first = np.minimum.reduceat(rank[pattern.indices], pattern.indptr[:-1])
+        found.append((order, int((last - rank).max())))
+        order = np.argsort(linked @ ((first + last) / 2) / entries, kind="stable")
+    return min(found, key=lambda pair: pair[1])
+
+
 class Root:
     """L, where L Lᵀ is the matrix with its diagonal raised by the share `damping`."""
 
-    def __init__(self, matrix: Any, ordering: Ordering, damping: float) -> None:
+    def __init__(self, matrix: Any, ordering: Ordering, damping: float, *, rough: bool) -> None:
+        """A `rough` one is in single precision, which halves its time and that of its solves."""
         self._ordering, inner = ordering, ordering.inner
         entries = matrix.tocoo()
         row, column = ordering.rank[entries.row], ordering.rank[entries.col]
@@ -53,7 +68,7 @@ class Root:
         border[row[outer], column[outer] - inner] = data[outer]
         self._coupling, corner = border[:inner], border[inner:]
         if inner:
-            band = np.zeros((ordering.width + 1, inner), order="F")
+            band = np.zeros((ordering.width + 1, inner), np.float32 if rough else np.float64, "F")
             lower = (row >= column) & (row < inner)
             band[(row - column)[lower], column[lower]] = data[lower]
             self._band = cholesky_banded(band, overwrite_ab=True, lower=True, check_finite=False)
@@ -76,7 +91,9 @@ class Root:
     def _band_solve(self, right: Floats, *, transposed: bool) -> Floats:
         if right.size == 0:
             return right
-        return lapack.dtbtrs(self._band, right, uplo="L", trans="T" if transposed else "N")[0]
+        solve = lapack.get_lapack_funcs("tbtrs", (self._band,))
+        found = solve(self._band, right, uplo="L", trans="T" if transposed else "N")[0]
+        return found.astype(np.float64)
 
     def _corner_solve(self, right: Floats, *, transposed: bool) -> Floats:
         if right.size == 0:

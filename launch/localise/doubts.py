@@ -167,6 +167,25 @@ def flipped_spells(fit: Fit) -> tuple[Floats, Floats]:
     return flipped_m, (total + RIVAL_COST * ends)[spell]
 
 
+def doubt_thinness(fit: Fit, places: Places) -> None:
+    """Doubts a layout no thicker than what noise can hide, however well its heights seem to fit.
+
+    A height h lengthens a link r by h²/2r. Biases and noise that were learnt together with such
+    heights lend them a support that the snapshot search, which takes both as known, believes.
+    """
+    survey = fit.model.survey
+    hidden_m2 = fit.model.coarseness(fit.state, fit.scales) * np.median(fit.terms.distance_m) ** 2
+    centre_m, _, axes = principal_axes(fit.position_m)
+    square_m2 = ((fit.position_m - centre_m) @ axes) ** 2
+    thin = (square_m2.mean(axis=0) < hidden_m2 / 4) & (square_m2.max(axis=0) < 2 * hidden_m2)
+    span = max(int((~thin).sum()), 1)
+    if span < min(survey.dim, survey.count - 1):
+        unknown = ~survey.is_anchor
+        places.note(unknown, Doubt.FLAT if span == 2 else Doubt.COLLINEAR)
+        least_m2 = (square_m2[:, span:] + hidden_m2 / 2).sum(axis=1)
+        places.variance_m2 = np.maximum(places.variance_m2, least_m2 * unknown)
+
+
 def press_flat(survey: Survey, places: Places) -> None:
     """Puts sites whose heights are only fitted noise into the anchors' own plane or line."""
     span = survey.anchor_span

@@ -117,6 +117,8 @@ def _linearised(fit: Fit) -> tuple[Fit, Places, Floats]:
     moves_m = _without_frame(survey, fit.position_m, fit.model.positions_m(draws))
     variance_m2 = np.einsum("nak,nak->n", moves_m, moves_m) * _student(fit)
     places = Places(fit.position_m.copy(), variance_m2, [None] * survey.count)
+    if not survey.moving.any() and not 0 <= survey.anchor_span < survey.dim - 1:
+        doubts.doubt_thinness(fit, places)
     places.heed(opinion)
     if survey.moving.any():
         doubts.doubt_tracks(fit, places)
@@ -168,8 +170,9 @@ def _sampled(fit: Fit) -> tuple[Fit, Places, Floats]:
     states = np.hstack([walk.states for walk in walks])
     weight = np.repeat(chance, walks[0].states.shape[1]) / walks[0].states.shape[1]
     cloud_m = model.positions_m(states)
-    for _ in range(2 * (exact_mirror or not survey.is_anchor.any())):
-        _into_one_frame(survey, cloud_m, cloud_m @ weight if _ else fit.position_m)
+    if exact_mirror or not survey.is_anchor.any():
+        _into_one_frame(survey, cloud_m, fit.position_m)
+        _into_one_frame(survey, cloud_m, cloud_m @ weight)
     states[model.layout.positions] = cloud_m.reshape(-1, len(weight))
     state = states @ weight
     best = walks[int(chance.argmax())].end
@@ -177,6 +180,10 @@ def _sampled(fit: Fit) -> tuple[Fit, Places, Floats]:
     spread = (states - state[:, None]) * np.sqrt(weight)
     moves_m = model.positions_m(spread)
     variance_m2 = np.einsum("nak,nak->n", moves_m, moves_m) * (_SHARED_WALLS if survey.rssi else 1)
+    if survey.count > sampling.LARGE:
+        # So brief a walk hardly stirs the slow bends of a network, which the curvature does show.
+        bends_m = _without_frame(survey, fit.position_m, model.positions_m(best.draws(_DRAWS // 4)))
+        variance_m2 += _SHARED_WALLS * np.einsum("nak,nak->n", bends_m, bends_m)
     places = Places(fit.position_m.copy(), variance_m2, [None] * survey.count)
 
     unknown = ~survey.is_anchor

@@ -1,7 +1,6 @@
 """The most probable state by Levenberg-Marquardt, in turn with the scales that it implies."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array, triu
@@ -15,13 +14,16 @@ from orbswarm.launch.localise.priors import has_scale
 from orbswarm.launch.localise.survey import Survey
 from orbswarm.nodes.ranging.snapshot.graph import both_ways
 from orbswarm.physics.arrays import Floats, norm
+from orbswarm.protocols.errors import RunError
 
-_LEAST_DAMPING = 1e-12
+_LEAST_DAMPING, _LEAST_ROUGH_DAMPING = 1e-12, 1e-6
+_ROUGH_ENOUGH = 0.05  # noise of this share of a range hides the rounding of single precision
 _LEARNING_DRAWS = 16
 _EXACT_WORK = 300_000  # rows times unknowns up to which learning uses the whole covariance
 _ROUND_WORK = 100_000  # rows times rounds, beyond the least number of rounds
-_FEWEST_ROUNDS, _MOST_ROUNDS = 4, 30
+_FEWEST_ROUNDS, _MOST_ROUNDS = 3, 30
 _LARGE = 2000  # unknowns
+_EARSHOT = 1.3
 _MOST_SILENT = 150_000
 
 
@@ -64,14 +66,12 @@ def calibrate(survey: Survey, hints: Hints, start_m: Floats) -> Fit:
     """Positions, calibration and scales together, from rough positions of every site."""
     model = Model(survey, hints)
     state = _first_state(model, start_m)
-    fit = settle(descend(model, state, learning.first_scales(model, state), 3))
+    fit = _relearnt(descend(model, state, learning.first_scales(model, state), 2))
     if (silence := _silence(fit)) is not None:
-        fit = settle(descend(Model(survey, hints, silence), fit.state, fit.scales, 3))
-    if (
-        survey.followed.any()
-        and survey.has_lasting_frame
-        and (fresh := learning.freshness(model, fit.terms)) < 0.9
-    ):
+        fit = descend(Model(survey, hints, silence), fit.state, fit.scales, 2)
+    fit = settle(fit)
+    tracked = survey.followed.any() and survey.has_lasting_frame
+    if tracked and (fresh := learning.freshness(model, fit.terms)) < 0.9:
         fit = settle(descend(fit.model, fit.state, replace(fit.scales, fresh=fresh), 1))
     return fit
 
@@ -81,8 +81,8 @@ def settle(fit: Fit) -> Fit:
     rounds = np.clip(_ROUND_WORK // len(fit.terms.error), _FEWEST_ROUNDS, _MOST_ROUNDS)
     for _ in range(rounds + _MOST_ROUNDS):
         before = fit.scales
-        scales = learning.learn(fit.model, fit.state, before, fit.terms, fit.blur())
-        fit = descend(fit.model, fit.state, scales, 1 if len(fit.state) > _LARGE else 2)
+        fit = _relearnt(fit)
+        scales = fit.scales
         change = abs(np.log(scales.noise / before.noise))
         rounds -= 1
         steady = change < 0.01 and np.abs(np.log(scales.groups / before.groups)).max() < 0.05
@@ -91,11 +91,16 @@ def settle(fit: Fit) -> Fit:
     return fit
 
 
+def _relearnt(fit: Fit) -> Fit:
+    scales = learning.learn(fit.model, fit.state, fit.scales, fit.terms, fit.blur())
+    return descend(fit.model, fit.state, scales, 1 if len(fit.state) > _LARGE else 2)
+
+
 def descend(model: Model, state: Floats, scales: Scales, steps: int) -> Fit:
     terms = model.terms(state, scales)
     enough = 0.01 + 0.01 * len(state) * (len(state) > _LARGE)
     for _ in range(steps):
-        root = factor(model, model.information(terms, scales))
+        root = factor(model, state, scales, terms)
         step, before = -root.colour(root.whiten(terms.gradient)), terms
         # The priors already damp each step. Halving it costs far less than factoring anew.
         for _ in range(12):
@@ -109,14 +114,17 @@ def descend(model: Model, state: Floats, scales: Scales, steps: int) -> Fit:
     return Fit(model, state, scales, terms, root, before)
 
 
-def factor(model: Model, information: Any) -> Root:
-    damping = _LEAST_DAMPING
+def factor(model: Model, state: Floats, scales: Scales, terms: Terms) -> Root:
+    """The root of the information, damped as little as rounding allows."""
+    information = model.information(terms, scales)
+    rough = model.coarseness(state, scales) > _ROUGH_ENOUGH
+    damping = _LEAST_ROUGH_DAMPING if rough else _LEAST_DAMPING
     while True:
         try:
-            return Root(information, model.ordering, damping)
+            return Root(information, model.ordering, damping, rough=rough)
         except np.linalg.LinAlgError:
             if damping > 1:
-                raise
+                raise RunError("the fit broke down; check the readings for absurd values") from None
             damping *= 100
 
 
@@ -157,4 +165,8 @@ def _silence(fit: Fit) -> Silence | None:
     pairs = np.column_stack((near - near.multiply(linked)).nonzero()).astype(np.int64)
     # Anchors may only listen and tags only send, so that some kinds of pair are never tried.
     tried = np.isin(survey.is_anchor[pairs].sum(axis=1), survey.is_anchor[survey.pairs].sum(axis=1))
+    if len(fit.state) > _LARGE:
+        # Most pairs of a large network are so far below the floor that their silence is no news.
+        apart_m = norm(fit.position_m[pairs[:, 0]] - fit.position_m[pairs[:, 1]])
+        tried &= apart_m < _EARSHOT * np.percentile(fit.terms.distance_m, 95)
     return Silence(pairs[tried], float(floor_dbm)) if 0 < tried.sum() <= _MOST_SILENT else None

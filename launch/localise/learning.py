@@ -28,7 +28,7 @@ _FINEST_SHARE, _FINEST_DB = 1e-5, 1e-3  # the least noise, which keeps the matri
 _GROWTH_EVIDENCE = 4.0  # log likelihood by which noise must prove to grow with range
 _THINNEST_CLOUD = 0.1
 _AMONG_ANCHORS = 150.0  # nodes' worth of belief
-_HUDDLED_REACH, _RIM_REACH = 0.35, (0.65, 1.05)
+_RIM_REACH = (0.65, 1.05)
 _LOOSER_CLOUD = 25.0
 _LEAST_FRESH = 0.1
 
@@ -93,10 +93,10 @@ def learn(model: Model, state: Floats, scales: Scales, terms: Terms, blur: Blur)
         lost = (1 - scales.answered) * audible / (1 - scales.answered * audible)
         learnt = replace(learnt, answered=min(links / (links + float(lost.sum())), 0.99))
     coarse = model.coarseness(state, learnt) > COARSE
-    # Where the readings say little and the anchors are on the rim, the nodes lie about their middle.
+    # If the readings say little, anchors on the rim suggest that the nodes lie about their middle.
     among = _AMONG_ANCHORS * coarse * float(np.interp(scales.reach, _RIM_REACH, (0, 1))) ** 2
     centre_m, cloud_m2 = _cloud(model, state, blur.cloud_m2, among)
-    if model.survey.rssi and blur.rows.any() and not (coarse and scales.reach > _HUDDLED_REACH):
+    if model.survey.rssi and blur.rows.any():
         # RSSI has no scale of its own, so at the mode the cloud would shrink the whole layout.
         cloud_m2 *= _LOOSER_CLOUD
     return replace(
@@ -199,7 +199,7 @@ def _reach(model: Model, state: Floats) -> float:
 def _cloud(
     model: Model, state: Floats, blur_m2: Floats | float, among: float
 ) -> tuple[Floats, Floats]:
-    """The sites' own mean and spread, with the mean drawn to the anchors' by `among` nodes' worth."""
+    """The sites' spread, and their mean as drawn to the anchors' by `among` nodes' worth."""
     position_m, survey = model.positions_m(state), model.survey
     radios = model.cloud_weight.sum()
     centre_m = model.cloud_weight @ position_m / radios

@@ -11,7 +11,7 @@ from orbswarm.launch.localise.estimate import Estimate
 from orbswarm.launch.localise.survey import Survey
 from orbswarm.nodes.ranging.snapshot import Doubt, Fix, Network, sdp, semidefinite
 from orbswarm.physics.alignment import align
-from orbswarm.physics.arrays import norm
+from orbswarm.physics.arrays import Ints, norm
 from orbswarm.protocols.errors import InputError
 
 _NETWORKED: dict[str, Literal["decentralised", "distributed"]] = {
@@ -23,22 +23,26 @@ _NETWORKED: dict[str, Literal["decentralised", "distributed"]] = {
 def solver_for(method: str, survey: Survey) -> Callable[[Network], Fix]:
     """Refuses a survey that is beyond the method, before any time is spent on it."""
     if method == "sdp":
-        most = int(np.bincount(survey.window[~survey.is_anchor] + 1, minlength=1).max())
-        if most > semidefinite.MAX_NODES:
-            raise InputError(
-                f"--method sdp takes at most {semidefinite.MAX_NODES} nodes besides the anchors,"
-                f" not {most:,}; use --method centralised"
-            )
+        _require_fewer(method, survey.window[~survey.is_anchor], semidefinite.MAX_NODES)
         return sdp
     if method == "trilateration":
         from orbswarm.nodes.ranging.snapshot.trilateration import trilaterate
 
         return trilaterate
     if method in _NETWORKED:
-        from orbswarm.launch.tabletop import solve_networked
+        from orbswarm.launch.tabletop import MOST_NODES, solve_networked
 
+        _require_fewer(method, survey.window, MOST_NODES)
         return partial(solve_networked, method=_NETWORKED[method])
     raise InputError(f"--method {method}: no such method")
+
+
+def _require_fewer(method: str, windows: Ints, limit: int) -> None:
+    if (most := int(np.bincount(windows + 1, minlength=1).max())) > limit:
+        raise InputError(
+            f"--method {method} takes at most {limit:,} nodes at a time, not {most:,};"
+            " use --method centralised"
+        )
 
 
 def solve_with(solver: Callable[[Network], Fix], central: Estimate) -> Places:

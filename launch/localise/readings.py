@@ -45,7 +45,7 @@ _RANGE_TITLES |= _spellings(range_m="range distance dist")
 _ANCHOR_TITLES = _TIME | _spellings(
     id="name node node_id anchor anchor_id", x="x_m", y="y_m", z="z_m", sigma_m="sigma"
 )
-_NO_READING = {"", "-", "na", "n/a", "#n/a", "nan", "null", "none", "inf", "-inf"}
+_NO_READING = {"", "-", "na", "n/a", "#n/a", "nan", "null", "none", "inf", "-inf", "#div/0!"}
 
 
 @dataclass(frozen=True)
@@ -104,7 +104,16 @@ def _table(
     text = read_text(path, limit_bytes=MAX_BYTES)
     if text.count("\n") > MAX_ROWS + 1:
         raise InputError(f"{path}: has more than the limit of {MAX_ROWS:,} rows; split it")
-    return parse_table(text, str(path), required=required, optional=optional, aliases=titles)
+    table = parse_table(text, str(path), required=required, optional=optional, aliases=titles)
+    top = {name: cells[0].lower().strip("()[]") for name, cells in table.columns.items()}
+    if len(table.lines) > 1 and all(cell in ("", "-", _unit(name)) for name, cell in top.items()):
+        columns = {name: cells[1:] for name, cells in table.columns.items()}
+        return replace(table, lines=table.lines[1:], columns=columns)  # a row of units
+    return table
+
+
+def _unit(column: str) -> str:
+    return "m" if column in ("x", "y", "z") else column.partition("_")[2]
 
 
 def _ids(table: Table, column: str) -> Sequence[str]:
@@ -119,10 +128,10 @@ def _number_radios(
 ) -> tuple[tuple[str, ...], dict[str, int]]:
     """The radios' names, and the radio that each spelling stands for."""
     spellings = sorted({*senders, *receivers})
-    first = {name.casefold(): name for name in reversed(spellings)}
+    first = {_respelt(name): name for name in reversed(spellings)}
     if len(first) > MAX_RADIOS:
         raise InputError(f"{table.source}: has {len(first):,} nodes; the limit is {MAX_RADIOS:,}")
-    meant = {name: first[name.casefold()] for name in spellings}
+    meant = {name: first[_respelt(name)] for name in spellings}
     if len(first) < len(spellings):
         # A link from "a" to "A" shows that the writer tells them apart.
         if any(a != b and meant[a] == meant[b] for a, b in zip(senders, receivers, strict=True)):
@@ -130,12 +139,17 @@ def _number_radios(
         else:
             other = next(name for name in spellings if meant[name] != name)
             log.warning(
-                "%s: ids that differ only in letter case, as %s and %s do, are taken for one node",
+                "%s: ids as alike as %s and %s are taken for one node",
                 *(table.source, excerpt(other), excerpt(meant[other])),
             )
     names = tuple(sorted(set(meant.values()), key=_natural_order))
     number = {name: index for index, name in enumerate(names)}
     return names, {spelling: number[name] for spelling, name in meant.items()}
+
+
+def _respelt(name: str) -> str:
+    """The same for "Tag" and "tag", and for "12" and the "12.0" that a data frame makes of it."""
+    return re.sub(r"^([0-9]+)\.0$", r"\1", name).casefold()
 
 
 def _natural_order(name: str) -> tuple[str, str]:
@@ -150,7 +164,9 @@ def _values(table: Table) -> tuple[Floats, bool]:
     column = filled[0]
     if len(filled) > 1:
         log.warning("%s: using %s, and not %s", table.source, column, " or ".join(filled[1:]))
-    cells = ["" if cell.lower() in _NO_READING else cell for cell in table.columns[column]]
+    unit = _unit(column)
+    bare = (cell.lower().removesuffix(unit).rstrip() for cell in table.columns[column])
+    cells = ["" if cell in _NO_READING else cell for cell in bare]
     table = replace(table, columns={**table.columns, column: cells})
     rssi = column == "rssi_dbm"
     value = _bounded(table, column, MAX_DBM if rssi else MAX_LENGTH_M, blank=math.nan)

@@ -13,10 +13,12 @@ from orbswarm.launch.localise.learning import Blur, learn
 from orbswarm.launch.localise.priors import OFFSET, SLACK
 from orbswarm.physics.arrays import Floats
 
+LARGE = 500
+"""Beyond this many sites there is time for only a brief walk."""
+
 _WORK = 3_000_000  # rows times paths: a few seconds
 _OVERHEAD_ROWS = 1500
-_LARGE = 500
-_MOST_PATHS, _FEWEST_PATHS = 150, 45
+_MOST_PATHS, _FEWEST_PATHS, _BRIEF_PATHS = 150, 45, 27
 _CAUTION = 3.0  # real shadowing is correlated between links, so their evidence is overcounted
 _LEAPS = 12
 _ACCEPTANCE = 0.7
@@ -36,8 +38,8 @@ class Walk:
 def explore(starts: list[Fit]) -> list[Walk]:
     """Walks from each start in turn, as many and as long as the size allows."""
     rows = len(starts[0].terms.error) + _OVERHEAD_ROWS
-    if starts[0].model.survey.count > _LARGE:
-        return [_walk(start, _FEWEST_PATHS, 0) for start in starts]
+    if starts[0].model.survey.count > LARGE:
+        return [_walk(start, _BRIEF_PATHS, 0) for start in starts]
     walks = max(4 if 4 * rows * _MOST_PATHS <= _WORK else 2, len(starts))
     paths = int(np.clip(_WORK // (walks * rows), _FEWEST_PATHS, _MOST_PATHS))
     return [_walk(starts[seed % len(starts)], paths, seed) for seed in range(walks)]
@@ -53,8 +55,8 @@ def _walk(fit: Fit, paths: int, seed: int) -> Walk:
         tuning = path < _STAGES * stage
         if path % stage == 0 and path <= _STAGES * stage:
             blurred = replace(fit.scales, near=_METRIC_BLUR * fit.scales.near)
-            information = model.information(model.terms(fit.state, blurred), blurred)
-            fit = replace(fit, root=factor(model, information))
+            root = factor(model, fit.state, blurred, model.terms(fit.state, blurred))
+            fit = replace(fit, root=root)
         fit, chance = _leap(fit, step * rng.uniform(0.6, 1.2), rng)
         step *= np.exp((0.7 if tuning else 0.1) * (chance - _ACCEPTANCE))
         scales = learn(model, fit.state, fit.scales, fit.terms, exact)

@@ -125,6 +125,7 @@ def _multilaterate(survey: Survey, network: Network, position_m: Floats) -> Floa
         return position_m
     centre_m = sum_by_node(network.count, near, position_m[far]) / held.clip(1)[:, None]
     links = (placed[network.pairs] & new[network.pairs[:, ::-1]]).any(axis=1)
+    members = degrees(network.count, network.pairs[links]) > 0
     whole = Problem.of(pinned(network, position_m))
     # In metres the cost has no barrier at a neighbour, which a site may have to pass.
     problem = replace(
@@ -133,13 +134,13 @@ def _multilaterate(survey: Survey, network: Network, position_m: Floats) -> Floa
         range_m=whole.range_m[links],
         sigma=whole.sigma_m[links],
         logarithmic=np.zeros(links.sum(), dtype=bool),
-    ).part(placed | new)
+    ).part(members)
     # In the plane of its neighbours a site would feel no pull towards either side.
     lift_m = 0.5 * median(problem.range_m) * downward(position_m[placed], 0.0)
     starts_m = [np.where(placed[:, None], position_m, centre_m + way * lift_m) for way in (1, -1)]
-    found_m = _likelier(problem, [m[placed | new] for m in starts_m], survey.radio[placed | new])
+    found_m = _likelier(problem, [m[members] for m in starts_m], survey.radio[members])
     position_m = position_m.copy()
-    position_m[new] = found_m[new[placed | new]]
+    position_m[new] = found_m[new[members]]
     return position_m
 
 

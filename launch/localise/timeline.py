@@ -1,6 +1,7 @@
 """Cuts timed readings into windows, and tells the radios that move from those that stand still."""
 
 import numpy as np
+from scipy.special import fdtri
 
 from orbswarm.launch.localise.readings import Readings
 from orbswarm.launch.localise.survey import MAD_SIGMAS, group_medians, label
@@ -9,7 +10,7 @@ from orbswarm.physics.arrays import Bools, Floats, Ints
 _ENOUGH_NEIGHBOURS = 6
 _ROUND_SHARE = 0.7  # a window should hold this share of a radio's neighbours, or enough
 _LOUD_SHARE = 0.2
-_DRIFT_F, _DRIFT_SHARE = 4.0, 0.35  # a drift must be significant, and this share of the noise
+_DRIFT_CHANCE, _DRIFT_SHARE = 0.005, 0.35  # a drift is this unlikely, and this share of the noise
 
 
 def windows(readings: Readings, time_s: Floats) -> Ints:
@@ -94,7 +95,8 @@ def _loud_pairs(readings: Readings, time_s: Floats, noise: float) -> tuple[Ints,
     tame -= (np.bincount(way, tame) / reads)[way]
     means = (np.bincount(quarter, tame) / np.bincount(quarter).clip(1))[quarter]
     between, within = np.bincount(way, means**2), np.bincount(way, (tame - means) ** 2)
-    drifts = (reads >= 8) & (between / 3 > _DRIFT_F * within / (reads - 4).clip(1))
+    free = (reads - 4).clip(1)
+    drifts = (reads >= 8) & (between / 3 > fdtri(3, free, 1 - _DRIFT_CHANCE) * within / free)
     drifts &= between / reads > (_DRIFT_SHARE * noise) ** 2
     loud = drifts | (np.maximum(spread, wander) > (1.5 + 2 / np.sqrt(reads)) * noise)
     return ends[first][steps > 0], loud[steps > 0]

@@ -1,0 +1,39 @@
+import numpy as np
+import pytest
+from scipy.sparse import csr_array
+
+from orbswarm.launch.localise.banded import Ordering, Root
+from orbswarm.launch.localise.fitting import calibrate
+from orbswarm.launch.localise.noise import Hints
+from orbswarm.launch.localise.readings import read
+from orbswarm.launch.localise.starts import rough_network, rough_positions
+from orbswarm.launch.localise.survey import build_survey
+
+
+def test_a_shuffled_band_with_a_border_is_found_and_inverted():
+    rng = np.random.default_rng(0)
+    rows = np.triu(np.tril(rng.normal(size=(500, 500)), 3))
+    rows[:, -2:] = rng.normal(size=(500, 2))
+    order = rng.permutation(500)
+    matrix = (rows.T @ rows + np.eye(500))[order][:, order]
+    ordering = Ordering(csr_array(matrix))
+    root = Root(csr_array(matrix), ordering, 0.0, rough=False)
+    assert (ordering.inner, ordering.width) == (498, 3)
+    draws, right = root.colour(np.eye(500)), rng.normal(size=500)
+    np.testing.assert_allclose(draws @ draws.T, np.linalg.inv(matrix), atol=1e-10)
+    np.testing.assert_allclose(matrix @ root.colour(root.whiten(right)), right, atol=1e-8)
+
+
+@pytest.mark.parametrize("rssi", [False, True])
+def test_the_gradient_is_that_of_the_cost(tmp_path, fields, rssi):
+    (fields.indoors(0, count=30, heard=0.6) if rssi else fields.uwb(0)).write(tmp_path)
+    readings = read(tmp_path / "ranges.csv", tmp_path / "anchors.csv")
+    window, moves = np.zeros(len(readings.value), int), np.zeros(len(readings.names), bool)
+    survey, _ = build_survey(readings, window, moves, 3)
+    fit = calibrate(survey, Hints(), rough_positions(survey, rough_network(survey, Hints())))
+    assert (fit.model.silence is not None) == rssi
+    shift, way = np.random.default_rng(1).normal(0, [[0.03], [1e-6]], (2, len(fit.state)))
+    before, at, after = (
+        fit.model.terms(fit.state + shift + k * way, fit.scales) for k in (-1, 0, 1)
+    )
+    assert (after.cost - before.cost) / 2 == pytest.approx(at.gradient @ way, rel=1e-5)
