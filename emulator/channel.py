@@ -7,6 +7,7 @@ import numpy as np
 
 from orbswarm.emulator.clocks import Clocks
 from orbswarm.emulator.scenario import Scenario
+from orbswarm.physics.antenna import link_gain_db
 from orbswarm.physics.arrays import Bools, Floats, Ints, norm
 from orbswarm.physics.constants import LIGHT_SPEED_M_S
 from orbswarm.physics.gravity import POSITION, VELOCITY
@@ -35,9 +36,17 @@ class Channel:
         ]
 
     def transmit(
-        self, now_ns: int, packets: Sequence[tuple[int, Packet]], states: Floats, listening: Bools
+        self,
+        now_ns: int,
+        packets: Sequence[tuple[int, Packet]],
+        states: Floats,
+        listening: Bools,
+        antennas: Floats | None = None,
     ) -> Traffic:
-        """Puts one step's packets, each with its sender, on the air."""
+        """Puts one step's packets, each with its sender, on the air.
+
+        `antennas` holds each dipole's unit axis in the orbit frame. Without, radios are isotropic.
+        """
         radio = self._radio
         kinds = {kind: code for code, kind in enumerate(dict.fromkeys(p.kind for _, p in packets))}
         sent = np.array([(who, p.to, kinds[p.kind], len(p.payload)) for who, p in packets], SENT)
@@ -47,9 +56,13 @@ class Channel:
 
         packet, receiver = _audience(senders, sent["to"].astype(np.int64), listening)
         apart = states[receiver] - states[senders[packet]]
-        range_m = norm(apart[:, POSITION] + apart[:, VELOCITY] * (wait_ns[packet, None] / 1e9))
+        offset_m = apart[:, POSITION] + apart[:, VELOCITY] * (wait_ns[packet, None] / 1e9)
+        range_m = norm(offset_m)
         power_dbm = radio.power_dbm - path_loss_db(range_m, radio.frequency_hz)
         power_dbm += self._gain_db[senders[packet]] + self._gain_db[receiver]
+        if antennas is not None:
+            ends = np.column_stack([receiver, senders[packet]])
+            power_dbm += link_gain_db(offset_m, antennas[ends])
         in_range = power_dbm >= radio.sensitivity_dbm
         packet, receiver = packet[in_range], receiver[in_range]
 
