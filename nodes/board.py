@@ -28,6 +28,19 @@ class Position:
     doubt: str = ""
 
 
+@dataclass(frozen=True)
+class Attitude:
+    """How a craft believes that it is turned, at a swarm time."""
+
+    time_s: float
+    orbit_from_body: Floats
+    """A matrix whose columns are the body's axes in the orbit frame."""
+    sigma_rad: float
+    """The RMS error about one axis."""
+    rate_rad_s: float
+    """How fast it turns in the orbit frame."""
+
+
 @dataclass
 class Board:
     config: Onboard
@@ -44,6 +57,8 @@ class Board:
     """The median of that epoch's ranges, if there were any."""
     positions: dict[str, Position] = field(default_factory=dict)
     """This craft's latest position, by estimator."""
+    attitude: Attitude | None = None
+    """The latest, unless the craft is tumbling or has no attitude control."""
     outbox: list[Packet] = field(default_factory=list)
     telemetry: list[Telemetry] = field(default_factory=list)
 

@@ -40,6 +40,10 @@ class RadioSpec(Section):
     """RSSI is rounded to this step; 0 for none."""
     gain_sigma_db: float = Field(default=0.0, ge=0, le=10)
     """Spread of each radio's fixed gain error, which acts in sending and receiving."""
+    antenna: Literal["isotropic", "dipole"] = "isotropic"
+    """`dipole` is a half-wave pattern whose peak is `power_dbm`. It needs `attitude.enabled`."""
+    antenna_axis: Literal["x", "y", "z"] = "z"
+    """The body axis along which a dipole lies."""
     rate_bit_s: float = Field(default=250e3, ge=100, le=1e12)
     """Data rate. A radio sends its packets one after another."""
     mtu_bytes: int = Field(default=255, ge=64, le=65_535)
@@ -81,6 +85,8 @@ class RangingSettings(Section):
     """Measure ranges by the strength of beacons."""
     time_of_flight: bool = False
     """Measure ranges by the stamps of clock sync; 1 ns of stamp noise is 0.3 m."""
+    attitude_aware: bool = True
+    """With dipole antennas, allow for their patterns by the attitudes that the craft share."""
 
 
 Estimator = Literal[

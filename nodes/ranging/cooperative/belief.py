@@ -20,7 +20,7 @@ from orbswarm.physics.ranges import GAIN
 SEEN = np.array([0, 1, 2, GAIN])
 """The parts of a state that ranges depend on."""
 
-MARGIN = 1.7
+MARGIN = 2.1
 """Craft report the shadows' covariance times this, since a few dozen give only a rough one."""
 
 
