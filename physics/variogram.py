@@ -19,6 +19,7 @@ _DECADES = 5  # below the longest lag; shorter pairs share the first bin
 _FEWEST_PAIRS = 10  # in a bin that takes part in a fit
 _FEWEST_BINS = 3  # one for each parameter
 _RANGES = 32  # tried at a time
+_PASSES = 8  # of reweighting
 _LONGEST_RANGE = 30.0  # times the longest lag; beyond it only the curvature at zero matters
 # The relative error that no number of pairs removes, at zero lag and at the sill. It grows between
 # the two, because a track holds few independent samples of the field's large features.
@@ -65,7 +66,7 @@ class EmpiricalVariogram:
         if not 0 < longest_m < math.inf:
             raise ValueError(f"the longest lag must be positive and finite; got {longest_m} m")
         self._upper_edges_m = longest_m * np.logspace(-_DECADES, 0, _BINS)
-        self._sums = np.zeros((4, _BINS))  # of ones, lags, values and squared values
+        self._sums = np.zeros((4, _BINS))  # of ones, lags, values and squared negative values
 
     @property
     def pairs(self) -> int:
@@ -80,7 +81,8 @@ class EmpiricalVariogram:
         kept = (distance_m <= self._upper_edges_m[-1]) & np.isfinite(half_squared_difference)
         lags_m, values = distance_m[kept], half_squared_difference[kept]
         bins = self._upper_edges_m.searchsorted(lags_m)
-        for sums, terms in zip(self._sums, (None, lags_m, values, values * values), strict=True):
+        columns = None, lags_m, values, np.minimum(values, 0) ** 2
+        for sums, terms in zip(self._sums, columns, strict=True):
             sums += np.bincount(bins, terms, _BINS)
 
     def fit(self, model: Model = "matern", exponent: float = 2.0) -> Variogram | None:
@@ -95,25 +97,30 @@ class EmpiricalVariogram:
         if sums.shape[1] < _FEWEST_BINS:
             return None
         counts = sums[0]
-        lags_m, means, squares = sums[1:] / counts
-        scale = math.sqrt(squares.max())
-        if scale == 0:
+        lags_m, means, negatives = sums[1:] / counts
+        scale = float(means.max())
+        if scale <= 0:
             return Variogram(model, 0.0, 0.0, float(lags_m[-1]), exponent)
         means = means / scale
-        scatter = np.maximum(squares / scale**2 - means**2, 0)
+        # Noise that the caller subtracted still scatters a bin. Its size shows in the negative
+        # values, whose RMS is about half of it wherever it outweighs the field.
+        noise = 2 * np.sqrt(negatives) / scale
 
-        # Weights from the data alone would favour the bins that happen to be low, so each pass
-        # takes them from the curve of the last. The final pass narrows the range.
-        curve = np.maximum(means, 0)
+        # Weights from a bin's own mean or scatter would let a few quiet bins drag the curve far
+        # below a patchy field. So each pass takes them from the curve of the last, starting flat.
+        curve = np.ones_like(means)
         ranges_m = np.geomspace(lags_m[lags_m > 0][0], _LONGEST_RANGE * lags_m[-1], _RANGES)
-        for narrow in (False, True, False):
-            rises = _rise(model, exponent, lags_m / ranges_m[:, None])
-            best, nugget, sill = _best_line(rises, means, _weights(curve, scatter, counts))
-            curve, range_m = nugget + sill * rises[best], float(ranges_m[best])
-            if narrow:
-                near_m = ranges_m[max(best - 1, 0) : best + 2]
-                ranges_m = np.linspace(near_m[0], near_m[-1], _RANGES)
-        return Variogram(model, nugget * scale, sill * scale, range_m, exponent)
+        rises = _rise(model, exponent, lags_m / ranges_m[:, None])
+        for _ in range(_PASSES):
+            weights = _weights(curve, noise, counts)
+            best, nugget, sill = _best_line(rises, means, weights)
+            curve = nugget + sill * rises[best]
+
+        near_m = ranges_m[max(best - 1, 0) : best + 2]
+        ranges_m = np.linspace(near_m[0], near_m[-1], _RANGES)
+        rises = _rise(model, exponent, lags_m / ranges_m[:, None])
+        best, nugget, sill = _best_line(rises, means, weights)
+        return Variogram(model, nugget * scale, sill * scale, float(ranges_m[best]), exponent)
 
 
 def _check_shape(model: str, exponent: float) -> None:
@@ -134,11 +141,11 @@ def _rise(model: Model, exponent: float, lag: Floats) -> Floats:
     return decay * np.exp(decay) - np.expm1(decay)
 
 
-def _weights(curve: Floats, scatter: Floats, counts: Floats) -> Floats:
+def _weights(curve: Floats, noise: Floats, counts: Floats) -> Floats:
     """Inverse variances of the bins' means, scaled to sum to one."""
     doubt = _SHORT_DOUBT + _LONG_DOUBT * np.sqrt(curve / (curve.max() or 1.0))
-    # The square of a normal difference has a variance of 2γ², however alike a few samples look.
-    variances = np.maximum(scatter, 2 * curve**2) / counts + (doubt * curve) ** 2
+    # The square of a normal difference has a variance of twice its squared mean.
+    variances = 2 * (curve + noise) ** 2 / counts + (doubt * curve) ** 2
     weights = 1 / np.maximum(variances, 1e-30)
     return weights / weights.sum()
 

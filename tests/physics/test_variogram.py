@@ -62,6 +62,16 @@ def test_a_fit_recovers_the_model_that_made_the_pairs(truth):
     assert ratios == pytest.approx([1, 1, 1], rel=0.06)
 
 
+def test_a_few_quiet_lags_do_not_drag_the_fit_below_the_rest():
+    truth = Variogram("matern", 100.0, 800.0, 6e5)
+    lags_m = np.geomspace(4e4, 3e6, 20_000)
+    quiet = np.where((lags_m > 1e5) & (lags_m < 1.5e5), 0.01, 1.0)
+    draws = np.random.default_rng(3).chisquare(1, len(lags_m))
+    empirical = EmpiricalVariogram(3e6)
+    empirical.add(lags_m, quiet * truth(lags_m) * draws)
+    assert empirical.fit()(lags_m) / truth(lags_m) == pytest.approx(1, rel=0.35)
+
+
 def along_a_track(seed, craft, samples):
     """Each residual paired with those of the last 60 samples, less 20 nT of known noise."""
     random = np.random.default_rng(seed)
