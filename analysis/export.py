@@ -1,7 +1,12 @@
 """Writes a run's tables to files."""
 
 import csv
+from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from orbswarm.analysis.tables import Table, Tables
 from orbswarm.protocols.errors import InputError
@@ -35,8 +40,11 @@ def _write_csv(table: Table, path: Path) -> None:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(table.columns)
         for batch in table.batches():
-            columns = [
-                map(spreadsheet_text, column) if column.dtype == object else column.tolist()
-                for column in batch
-            ]
-            writer.writerows(zip(*columns, strict=True))
+            writer.writerows(zip(*map(_cells, batch), strict=True))
+
+
+def _cells(column: NDArray[Any]) -> Iterable[Any]:
+    if column.dtype == object:
+        return map(spreadsheet_text, column)
+    missing = np.isnan(column)
+    return (np.where(missing, "", column.astype(object)) if missing.any() else column).tolist()

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from orbswarm.physics.arrays import Floats, Ints
+from orbswarm.physics.arrays import Floats, Ints, unit
 from orbswarm.physics.relative import interpolate
 from orbswarm.protocols.onboard import Onboard
 from orbswarm.protocols.recording import Recording, Truth
@@ -22,6 +22,8 @@ class History:
         self.reference = _doubles([sample.reference for sample in samples], 6)
         self.states = _doubles([sample.states for sample in samples], count, 6)
         self.clock_error_s = _doubles([sample.clock_errors_ns for sample in samples], count) / 1e9
+        self.spins = _doubles([sample.spins for sample in samples], count, 7)
+        """Empty without attitude."""
 
     @property
     def end_s(self) -> float:
@@ -36,6 +38,15 @@ class History:
         return interpolate(
             self.states[before, craft], self.states[before + 1, craft], span_s, into_s
         )
+
+    def attitudes_at(self, craft: Ints, time_s: Floats) -> Floats:
+        """Quaternions, interpolated along the chord. That holds while a craft is not tumbling."""
+        if len(self.time_s) < 2:
+            return self.spins[np.zeros_like(craft), craft, :4]
+        before = self._interval(time_s)
+        share = ((time_s - self.time_s[before]) / np.diff(self.time_s)[before])[:, None]
+        first, last = self.spins[before, craft, :4], self.spins[before + 1, craft, :4]
+        return unit(first + share * (last - first))
 
     def true_time_s(self, craft: Ints, clock_s: Floats) -> Floats:
         """When each craft's clock showed a reading."""

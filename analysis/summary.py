@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass
 
 from msgspec.structs import asdict as record_as_dict
 
+from orbswarm.analysis.attitude import AttitudeErrors, AttitudeScore
 from orbswarm.analysis.bounds import Bounds
 from orbswarm.analysis.clocks import clock_errors
 from orbswarm.analysis.history import History
@@ -44,6 +45,7 @@ class Summary:
     aligned: bool
     """The scenario has no frame of reference, so estimates were aligned before scoring."""
     estimators: dict[str, Outcome]
+    attitude: AttitudeScore | None
 
     def to_json(self) -> str:
         return json.dumps(asdict(self), indent=2, default=record_as_dict, allow_nan=False) + "\n"
@@ -77,4 +79,7 @@ def summarise(recording: Recording, end: End) -> Summary:
         clock_rms_s=clock_errors(history, telemetry.swarm_times).synced_rms_s,
         aligned=not history.hub.framed,
         estimators=estimators,
+        attitude=AttitudeErrors(history, telemetry.attitudes).score()
+        if len(history.spins)
+        else None,
     )

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from orbswarm.analysis.attitude import AttitudeErrors
 from orbswarm.analysis.clocks import clock_errors
 from orbswarm.analysis.history import History
 from orbswarm.analysis.telemetry import read_telemetry
@@ -14,7 +15,7 @@ from orbswarm.physics.arrays import norm
 from orbswarm.protocols.recording import Recording, Traffic
 
 Batch = list[NDArray[Any]]
-"""One array for each column. Text columns have dtype object."""
+"""One array for each column. Text columns have dtype object. NaN marks a missing number."""
 
 _BATCH_ROWS = 50_000
 
@@ -44,6 +45,8 @@ class Tables:
             ("packets", "time_s from to kind delivered rssi_dbm bytes", self._packets),
             ("clocks", "time_s craft raw_error_s synced_error_s", self._clocks),
             ("notes", "time_s craft agent text", self._notes),
+            ("attitude", "time_s craft pointing_error_deg knowledge_error_deg", self._attitude),
+            ("field", "time_s x_m y_m z_m bx_nt by_nt bz_nt sigma_nt", self._field),
         ):
             yield Table(name, tuple(columns.split()), batches)
 
@@ -90,6 +93,18 @@ class Tables:
             self._history.time_s, errors.raw_s, errors.synced_s, strict=True
         ):
             yield [np.full(len(raw_s), time_s), self._names, raw_s.round(12), synced_s.round(12)]
+
+    def _attitude(self) -> Iterator[Batch]:
+        if len(self._history.spins):
+            errors = AttitudeErrors(self._history, self._telemetry.attitudes)
+            samples, craft = np.nonzero(errors.flying)
+            angles_rad = norm(errors.pointing_rad), errors.knowledge_by_sample_rad()
+            angles_deg = [np.degrees(each[samples, craft]).round(6) for each in angles_rad]
+            yield [self._history.time_s[samples], self._names[craft], *angles_deg]
+
+    def _field(self) -> Iterator[Batch]:
+        for time_s, rows in self._telemetry.field_maps:
+            yield [np.full(len(rows), time_s), *rows[:, :3].T, *(1e9 * rows[:, 3:].T).round(3)]
 
     def _notes(self) -> Iterator[Batch]:
         for time_s, craft, note in self._telemetry.notes:

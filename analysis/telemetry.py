@@ -8,9 +8,9 @@ import numpy as np
 
 from orbswarm.analysis.history import History
 from orbswarm.analysis.measured import Measured
-from orbswarm.physics.arrays import Floats, Ints
+from orbswarm.physics.arrays import Floats, Ints, unit
 from orbswarm.protocols.codec import decode
-from orbswarm.protocols.messages import Estimate, Note, Reply, SwarmTime
+from orbswarm.protocols.messages import AttitudeEstimate, Estimate, FieldMap, Note, Reply, SwarmTime
 from orbswarm.protocols.recording import Outputs, Recording
 
 _SQUARE = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
@@ -29,6 +29,16 @@ class Estimates:
 
 
 @dataclass(frozen=True)
+class Attitudes:
+    """The craft's estimates of their own attitudes, on true time."""
+
+    time_s: Floats
+    craft: Ints
+    quaternion: Floats
+    covariance_rad2: Floats
+
+
+@dataclass(frozen=True)
 class Telemetry:
     node_steps: int
     estimates: dict[str, Estimates]
@@ -36,13 +46,16 @@ class Telemetry:
     """Rows of true time, craft, and the fields of the `SwarmTime` that it then adopted."""
     notes: list[tuple[float, int, Note]]
     measured: Measured
+    attitudes: Attitudes
+    field_maps: list[tuple[float, Floats]]
+    """The true time of each, and its rows of position, field and sigma."""
 
 
 def read_telemetry(recording: Recording, history: History) -> Telemetry:
     numbers: dict[str, array[float]] = defaultdict(lambda: array("d"))
     doubts: dict[str, list[str]] = defaultdict(list)
     swarm_times, notes, node_steps = array("d"), [], 0
-    measured = Measured()
+    measured, attitudes, maps = Measured(), array("d"), []
     for step in recording.read(Outputs):
         time_s = step.time_ns / 1e9
         node_steps += len(step.craft)
@@ -55,6 +68,15 @@ def read_telemetry(recording: Recording, history: History) -> Telemetry:
                     row = item.clock_ns / 1e9, craft, item.craft, *item.position_m
                     numbers[item.estimator].extend(row + item.covariance_m2)
                     doubts[item.estimator].append(item.doubt)
+                elif isinstance(item, AttitudeEstimate):
+                    attitudes.extend((item.clock_ns / 1e9, craft, *item.inertial_from_body))
+                    attitudes.extend(item.covariance_rad2)
+                elif isinstance(item, FieldMap):
+                    (at_s,) = history.true_time_s(
+                        np.array([craft]), np.array([item.clock_ns / 1e9])
+                    )
+                    table = np.frombuffer(item.rows, "<f4", len(item.rows) // 28 * 7)
+                    maps.append((round(float(at_s), 3), table.reshape(-1, 7).astype(float)))
                 elif isinstance(item, SwarmTime):
                     model = item.reference, item.at_ns, item.offset_ns, item.rate
                     swarm_times.extend((time_s, craft, *model))
@@ -62,7 +84,16 @@ def read_telemetry(recording: Recording, history: History) -> Telemetry:
                     notes.append((time_s, craft, item))
     names = dict.fromkeys([*history.hub.navigation.estimators, *numbers])
     estimates = {name: _estimates(np.array(numbers[name]), doubts[name], history) for name in names}
-    return Telemetry(node_steps, estimates, np.array(swarm_times).reshape(-1, 6), notes, measured)
+    times = np.array(swarm_times).reshape(-1, 6)
+    turned = _attitudes(np.array(attitudes).reshape(-1, 12), history)
+    return Telemetry(node_steps, estimates, times, notes, measured, turned, maps)
+
+
+def _attitudes(rows: Floats, history: History) -> Attitudes:
+    craft = rows[:, 1].astype(np.int64)
+    time_s = history.true_time_s(craft, rows[:, 0])
+    kept = (time_s >= 0) & (time_s <= history.end_s) & bool(len(history.spins))
+    return Attitudes(time_s[kept], craft[kept], unit(rows[kept, 2:6]), rows[kept, 6:][:, _SQUARE])
 
 
 def _estimates(numbers: Floats, doubts: list[str], history: History) -> Estimates:

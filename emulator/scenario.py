@@ -5,6 +5,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from orbswarm.physics.variogram import Variogram
+from orbswarm.protocols.attitude import MOTION, AttitudeSettings, FieldSettings, VariogramSettings
 from orbswarm.protocols.settings import (
     ClockSpec,
     NavigationSettings,
@@ -168,12 +170,42 @@ class Scenario(Section):
     sync: SyncSettings = SyncSettings()
     ranging: RangingSettings = RangingSettings()
     navigation: NavigationSettings = NavigationSettings()
+    attitude: AttitudeSettings = AttitudeSettings()
+    field: FieldSettings = FieldSettings()
+    variogram: VariogramSettings = VariogramSettings()
 
     @property
     def slot_s(self) -> float:
         """Time for a burst of packets to arrive, though sender and receiver wake a step apart."""
         burst_s = 16 * self.radio.air_time_s(255)
         return round(3 * self.step_s + self.radio.latency_s + burst_s, 6)
+
+    @model_validator(mode="after")
+    def _check_attitude(self) -> Self:
+        attitude, given = self.attitude, self.variogram
+        try:
+            Variogram(
+                "powered_exponential",
+                given.nugget_nt2,
+                given.sill_nt2,
+                given.range_km,
+                given.exponent,
+            )
+        except ValueError as error:
+            raise ValueError(f"variogram: {error}") from None
+        if not attitude.enabled:
+            if self.radio.antenna == "dipole":
+                raise ValueError("radio.antenna: a dipole needs attitude.enabled, to be pointed")
+        elif attitude.off_s < 2 * self.step_s:
+            raise ValueError(
+                f"attitude.off_s: {attitude.off_s:g} s is under two steps of {self.step_s:g} s, "
+                "so the magnetometer might never be read; shorten step_s"
+            )
+        elif attitude.fusion == "joint" and self.radio.mtu_bytes < MOTION.overhead:
+            raise ValueError(
+                f"attitude.fusion: joint needs a radio.mtu_bytes of {MOTION.overhead} or more"
+            )
+        return self
 
     @model_validator(mode="after")
     def _check_timing(self) -> Self:

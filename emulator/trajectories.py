@@ -62,6 +62,12 @@ class Trajectories:
         """The reference orbit's inertial state."""
         return interpolate(self._frame.reference, self._end_frame.reference, self._span_s, into_s)
 
+    def inertial_ends(self) -> Floats:
+        """Each craft's inertial state at the interval's start and end, (2, n, 6)."""
+        return np.array(
+            [self._frame.to_inertial(self._start), self._end_frame.to_inertial(self._end)]
+        )
+
     def _fly(self) -> tuple[OrbitFrame, Floats]:
         fleet, frame = self._fleet, self._frame
         if fleet.motion != "two_body":

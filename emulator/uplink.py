@@ -7,23 +7,30 @@ import numpy as np
 from orbswarm.emulator.deployment import Fleet
 from orbswarm.emulator.scenario import MOST_AT_THE_HUB, Scenario
 from orbswarm.physics.arrays import norm
+from orbswarm.physics.geomagnetic import gauss_coefficients_t, sidereal_angle_rad
 from orbswarm.physics.gravity import POSITION, VELOCITY, Forces, mean_motion_rad_s
 from orbswarm.physics.randomness import key_of, stream
+from orbswarm.physics.sun import days_since_j2000
+from orbswarm.protocols.attitude import Almanac
 from orbswarm.protocols.errors import InputError
 from orbswarm.protocols.messages import HUB
 from orbswarm.protocols.onboard import Onboard, OrbitPlan, Prior
 from orbswarm.protocols.settings import RadioSpec
 
 _ANCHORS_FOR_A_FRAME = 4
+_MOST_FUSED = {"joint": 60, "ordinary": 200, "inverse_distance": 200, "residual": 1000}
 
 
 def onboard_configurations(scenario: Scenario, fleet: Fleet) -> list[Onboard]:
     _check_size(scenario, len(fleet.names) - 1)
+    _check_attitude(scenario, fleet)
     first = int(scenario.swarm.has_hub)
     priors = {}
     if scenario.priors.known:
         priors = {i: _prior(scenario, fleet, i) for i in range(first, len(fleet.names))}
     agents = ["sync"] if scenario.sync.enabled else []
+    attitude, field = scenario.attitude, scenario.field
+    agents += ["attitude"] if attitude.enabled else []
     if scenario.navigation.estimators:
         agents += ["ranging", *dict.fromkeys(scenario.navigation.estimators)]
     hub = Onboard(
@@ -31,7 +38,7 @@ def onboard_configurations(scenario: Scenario, fleet: Fleet) -> list[Onboard]:
         address=HUB,
         count=len(fleet.names),
         seed=0,
-        agents=agents,
+        agents=_hub_agents(scenario, agents),
         slot_s=scenario.slot_s,
         hub_at_origin=scenario.swarm.has_hub,
         framed=scenario.priors.known or first + len(fleet.anchors) >= _ANCHORS_FOR_A_FRAME,
@@ -43,11 +50,16 @@ def onboard_configurations(scenario: Scenario, fleet: Fleet) -> list[Onboard]:
         sync=scenario.sync,
         ranging=scenario.ranging,
         navigation=scenario.navigation,
+        attitude=attitude,
+        field=field.model_copy(update={"storm_nt": field.expected_nt}),
+        variogram=scenario.variogram,
+        almanac=_almanac(scenario, fleet) if attitude.enabled else None,
     )
     configurations = []
     for address, name in enumerate(fleet.names):
         own = {"name": name, "address": address, "seed": key_of(scenario.seed, "agents", name)}
         if address != HUB:
+            own["agents"] = agents
             own["priors"] = [priors[address]] if priors else []
         configurations.append(hub.model_copy(update=own))
     return configurations
@@ -60,6 +72,42 @@ def _check_size(scenario: Scenario, count: int) -> None:
                 f"navigation.estimators: {name} takes up to {MOST_AT_THE_HUB[name]} craft, not "
                 f"{count}; use decentralised or distributed, as the scenario sparse does"
             )
+
+
+def _check_attitude(scenario: Scenario, fleet: Fleet) -> None:
+    attitude, count = scenario.attitude, len(fleet.names) - 1
+    if not attitude.enabled:
+        return
+    if count > (most := _MOST_FUSED.get(attitude.fusion, count)):
+        raise InputError(
+            f"attitude.fusion: {attitude.fusion} takes up to {most} craft, not {count}"
+        )
+    for name in attitude.trackers:
+        if name not in fleet.names:
+            hint = f"they are {fleet.names[0]} to {fleet.names[-1]}"
+            raise InputError(f"attitude.trackers: no craft is named {name!r}; {hint}")
+        if name == "hub" and scenario.swarm.has_hub and not attitude.hub:
+            raise InputError("attitude.trackers: the hub has no attitude; set attitude.hub = true")
+
+
+def _hub_agents(scenario: Scenario, agents: list[str]) -> list[str]:
+    attitude = scenario.attitude
+    bare = scenario.swarm.has_hub and not attitude.hub
+    fuses = attitude.enabled and attitude.fusion != "none"
+    return [name for name in agents if not (bare and name == "attitude")] + ["fusion"] * fuses
+
+
+def _almanac(scenario: Scenario, fleet: Fleet) -> Almanac:
+    field = scenario.field
+    try:
+        gauss_t = gauss_coefficients_t(field.model, fleet.epoch, field.dipole_am2, field.tilt_deg)
+    except ValueError as error:
+        raise InputError(f"field.model: {error}") from None
+    return Almanac(
+        gauss_coefficients_t=gauss_t,
+        sidereal_rad=sidereal_angle_rad(fleet.epoch),
+        days_since_j2000=days_since_j2000(fleet.epoch),
+    )
 
 
 def _prior(scenario: Scenario, fleet: Fleet, address: int) -> Prior:

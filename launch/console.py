@@ -56,6 +56,12 @@ def print_summary(summary: Summary, folder: Path) -> None:
     ]
     if doubted := [f"{n} {s.doubted:.1%}" for n, s in summary.estimators.items() if s.doubted]:
         lines.append(f"Estimates that came with a doubt: {', '.join(doubted)}.")
+    if (attitude := summary.attitude) and attitude.pointing_rms_deg is not None:
+        known = attitude.knowledge_rms_deg
+        knowledge = "is not known yet" if known is None else f"is known within {known:.3g}°"
+        lines.append(
+            f"Attitude is held within {attitude.pointing_rms_deg:.3g}° RMS, and {knowledge}."
+        )
     if summary.clock_rms_s is not None:
         lines.append(f"Clocks agree within {summary.clock_rms_s * 1e6:,.2f} µs RMS.")
     if summary.aligned and summary.estimators:

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Generator
+from collections.abc import Generator, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ import numpy as np
 
 from orbswarm.nodes.board import Board, Position
 from orbswarm.physics.randomness import stream
-from orbswarm.protocols.messages import BROADCAST, Estimate, Note, Packet, Reception
+from orbswarm.protocols.messages import BROADCAST, Command, Estimate, Note, Packet, Reception
 from orbswarm.protocols.packets import Layout
 
 _INBOX = 20_000
@@ -65,7 +65,16 @@ class Agent(ABC):
         if len(payload) > self.config.radio.mtu_bytes:
             mtu = self.config.radio.mtu_bytes
             raise ValueError(f"a {kind!r} packet of {len(payload)} bytes exceeds the MTU of {mtu}")
-        self.board.outbox.append(Packet(kind, to, payload))
+        box = self.board.loopback if to == self.config.address else self.board.outbox
+        box.append(Packet(kind, to, payload))
+
+    def command(self, actuator: str, values: Iterable[float], for_s: float) -> None:
+        self.board.commands.append(Command(actuator, tuple(map(float, values)), for_s))
+
+    def sample(self, sensor: str) -> tuple[float, ...] | None:
+        """What a sensor read at this wake-up, if anything."""
+        sample = self.board.samples.get(sensor)
+        return sample.values if sample and sample.clock_ns == self.board.clock_ns else None
 
     def receive(self, kind: str) -> list[Reception]:
         """Takes the packets of a kind that have arrived since the last call."""

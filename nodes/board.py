@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from orbswarm.physics.arrays import Floats
-from orbswarm.protocols.messages import Packet, Sample, SwarmTime, Telemetry
+from orbswarm.protocols.messages import Command, Packet, Sample, SwarmTime, Telemetry
 from orbswarm.protocols.onboard import Onboard
 
 
@@ -60,6 +60,9 @@ class Board:
     attitude: Attitude | None = None
     """The latest, unless the craft is tumbling or has no attitude control."""
     outbox: list[Packet] = field(default_factory=list)
+    loopback: list[Packet] = field(default_factory=list)
+    """Packets that the craft has addressed to itself. They never go on the air."""
+    commands: list[Command] = field(default_factory=list)
     telemetry: list[Telemetry] = field(default_factory=list)
 
     @property

@@ -5,6 +5,7 @@ import traceback
 from collections.abc import Callable, Sequence
 from typing import Self
 
+from msgspec.structs import astuple
 from pydantic import ValidationError
 
 from orbswarm.nodes.agent import Agent, Wait
@@ -12,7 +13,7 @@ from orbswarm.nodes.board import Board
 from orbswarm.nodes.registry import agents_named
 from orbswarm.protocols.codec import encode
 from orbswarm.protocols.errors import RunError
-from orbswarm.protocols.messages import Failure, Reply, SwarmTime, Wake, Welcome
+from orbswarm.protocols.messages import Failure, Reception, Reply, SwarmTime, Wake, Welcome
 from orbswarm.protocols.onboard import Onboard
 
 _MOST_RESUMES = 10_000
@@ -53,7 +54,12 @@ class FlightComputer:
         board.clock_ns = wake.clock_ns
         for sample in wake.samples:
             board.samples[sample.sensor] = sample
-        for packet in wake.packets:
+        own = [
+            Reception(kind, to, to, payload, 0.0, wake.clock_ns, wake.clock_ns)
+            for kind, to, payload in map(astuple, board.loopback)
+        ]
+        board.loopback.clear()
+        for packet in (*own, *wake.packets):
             for agent in self._listeners.get(packet.kind, ()):
                 agent.inbox[packet.kind].append(packet)
         for index in range(len(self.agents)):
@@ -66,7 +72,9 @@ class FlightComputer:
             tuple(board.telemetry),
             None if until_s == math.inf else board.swarm_time.clock_ns(until_s) + 1,
             tuple(kind for wait in self._waits for kind in wait.on),
+            tuple(board.commands),
         )
+        board.commands.clear()
         board.outbox.clear()
         board.telemetry.clear()
         return reply

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 
 from orbswarm.nodes.agent import Agent
+from orbswarm.nodes.attitude.agent import AttitudeControl
+from orbswarm.nodes.attitude.fusion import Fusion
 from orbswarm.nodes.ranging.centralised import HUB_AGENTS
 from orbswarm.nodes.ranging.cooperative.agent import Decentralised, Distributed
 from orbswarm.nodes.ranging.meter import RangeMeter
@@ -10,7 +12,16 @@ from orbswarm.nodes.timesync.agent import ClockSync
 from orbswarm.protocols.errors import InputError
 
 _AGENTS: dict[str, type[Agent]] = {
-    agent.name: agent for agent in (ClockSync, RangeMeter, *HUB_AGENTS, Decentralised, Distributed)
+    agent.name: agent
+    for agent in (
+        ClockSync,
+        RangeMeter,
+        *HUB_AGENTS,
+        Decentralised,
+        Distributed,
+        AttitudeControl,
+        Fusion,
+    )
 }
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from orbswarm.physics.arrays import Floats, cross, norm
+from orbswarm.physics.arrays import Floats, cross, norm, unit
 from orbswarm.physics.gravity import POSITION, VELOCITY, Forces
 
 
@@ -34,3 +34,10 @@ class OrbitFrame:
         velocity = states_lvlh[..., VELOCITY] + position_m @ self._spin.T
         offsets = [position_m @ self.lvlh_from_inertial, velocity @ self.lvlh_from_inertial]
         return self.reference + np.concatenate(offsets, axis=-1)
+
+
+def own_orbit_axes(states: Floats) -> Floats:
+    """For inertial states, the matrices whose columns are radial, along-track and cross-track."""
+    radial = unit(states[..., POSITION])
+    normal = unit(cross(radial, states[..., VELOCITY]))
+    return np.stack([radial, cross(normal, radial), normal], axis=-1)

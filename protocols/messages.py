@@ -18,6 +18,8 @@ ClockNs = Annotated[int, Meta(ge=-(2**62), le=2**62)]
 Label = Annotated[str, Meta(min_length=1, max_length=64)]
 Finite = Annotated[float, Meta(ge=-1e100, le=1e100)]
 Vector = tuple[Finite, Finite, Finite]
+Upper = tuple[Finite, Finite, Finite, Finite, Finite, Finite]
+"""A covariance's upper triangle by rows: xx, xy, xz, yy, yz, zz."""
 
 
 class Record(Struct, frozen=True, array_like=True):
@@ -59,8 +61,7 @@ class Estimate(Record, frozen=True, tag="estimate"):
     craft: Address
     clock_ns: ClockNs
     position_m: Vector
-    covariance_m2: tuple[Finite, Finite, Finite, Finite, Finite, Finite]
-    """The upper triangle by rows: xx, xy, xz, yy, yz, zz."""
+    covariance_m2: Upper
     doubt: Annotated[str, Meta(max_length=64)] = ""
 
 
@@ -89,7 +90,33 @@ class Note(Record, frozen=True, tag="note"):
     text: Annotated[str, Meta(max_length=1000)]
 
 
-Telemetry = Estimate | SwarmTime | Note
+class AttitudeEstimate(Record, frozen=True, tag="attitude"):
+    """How the sender believes that it was turned when its clock read `clock_ns`."""
+
+    clock_ns: ClockNs
+    inertial_from_body: tuple[Finite, Finite, Finite, Finite]
+    """A quaternion, scalar first."""
+    covariance_rad2: Upper
+    """Of the error about the body's axes."""
+
+
+class FieldMap(Record, frozen=True, tag="field"):
+    """The hub's estimate of the field less its model, at points in the orbit frame."""
+
+    clock_ns: ClockNs
+    rows: bytes
+    """Little-endian singles, seven to a point: position, field in tesla, and its sigma per axis."""
+
+
+Telemetry = Estimate | SwarmTime | Note | AttitudeEstimate | FieldMap
+
+
+class Command(Record, frozen=True):
+    """Drives an actuator for a while, in place of any earlier command to it."""
+
+    actuator: Label
+    values: tuple[Finite, ...]
+    for_s: Annotated[float, Meta(ge=0, le=1e9)]
 
 
 class Hello(Record, frozen=True, tag="hello"):
@@ -114,6 +141,7 @@ class Reply(Record, frozen=True, tag="reply"):
     wake_ns: ClockNs | None = None
     wake_on: tuple[Label, ...] = ()
     """Kinds of packet that wake the node before `wake_ns`."""
+    commands: tuple[Command, ...] = ()
 
 
 class Failure(Record, frozen=True, tag="failure"):

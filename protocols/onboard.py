@@ -4,6 +4,7 @@ from typing import Literal
 
 from pydantic import ConfigDict
 
+from orbswarm.protocols.attitude import Almanac, AttitudeSettings, FieldSettings, VariogramSettings
 from orbswarm.protocols.settings import (
     ClockSpec,
     NavigationSettings,
@@ -62,3 +63,9 @@ class Onboard(Section):
     sync: SyncSettings
     ranging: RangingSettings
     navigation: NavigationSettings
+    attitude: AttitudeSettings = AttitudeSettings()
+    field: FieldSettings = FieldSettings()
+    """The storm in it is the forecast one."""
+    variogram: VariogramSettings = VariogramSettings()
+    almanac: Almanac | None = None
+    """Loaded where there is attitude control."""

@@ -54,6 +54,8 @@ class Truth(Record, frozen=True):
     """Each craft's state in the orbit frame (n, 6)."""
     clock_errors_ns: bytes
     """Each clock minus true time (n)."""
+    spins: bytes = b""
+    """With attitude: each craft's quaternion `inertial_from_body`, then its body rates (n, 7)."""
 
 
 class Inputs(Record, frozen=True):

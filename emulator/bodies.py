@@ -1,0 +1,98 @@
+"""The true attitudes, the magnetorquers that turn them, and the field that they push against."""
+
+import math
+
+import numpy as np
+
+from orbswarm.emulator.deployment import Fleet
+from orbswarm.emulator.scenario import Scenario
+from orbswarm.emulator.spinning import spin_all
+from orbswarm.physics.arrays import Floats, cross, norm, unit
+from orbswarm.physics.frames import own_orbit_axes
+from orbswarm.physics.geomagnetic import MainField
+from orbswarm.physics.gravity import POSITION, VELOCITY
+from orbswarm.physics.randomness import derive, key_of, normal, stream
+from orbswarm.physics.relative import interpolate
+from orbswarm.physics.rigid import tide_rad_s
+from orbswarm.physics.rotations import compose, from_matrix, from_vector, normalised, to_matrix
+from orbswarm.physics.storm import Storm
+from orbswarm.protocols.attitude import Almanac
+
+
+class Bodies:
+    """Call `begin_interval` with each sample interval's orbits, and `advance` within it."""
+
+    def __init__(self, scenario: Scenario, fleet: Fleet, almanac: Almanac) -> None:
+        self._settings = settings = scenario.attitude
+        self._fleet, self._seed, self._span_s = fleet, scenario.seed, scenario.sample_s
+        self._main = MainField(almanac.gauss_coefficients_t, almanac.sidereal_rad)
+        field, random = scenario.field, stream(scenario.seed, "storm")
+        storm = Storm(field.storm_nt * 1e-9, field.storm_km * 1e3, field.storm_s, random)
+        self._storm = storm if field.storm_nt else None
+        self._keys = np.array([key_of(self._seed, "torque", n) for n in fleet.names], np.uint64)
+        quirks = normal(derive(self._keys, 0), 6)
+        self._steady_n_m = settings.steady_torque_n_m * quirks[:, :3]
+        self._residual_am2 = settings.residual_dipole_am2 * quirks[:, 3:]
+
+        count = len(fleet.names)
+        self.spins = np.tile(np.eye(1, 7), (count, 1))
+        """Each craft's `Spin`."""
+        self.on_until_s = np.zeros(count)
+        self._moment_am2 = np.zeros((count, 3))
+        self._inertia_kg_m2 = np.array(settings.inertia_kg_m2)
+        self._held = set(range(count))
+        self._time_s = self._start_s = 0.0
+        self._around = np.zeros((2, count, 2, 3))  # start or end, craft, field or tide
+        self._orbits = np.zeros((2, count, 6))
+        self._torques_n_m = np.zeros((count, 1, 3))
+
+    def begin_interval(self, start_s: float, orbits: Floats) -> None:
+        """Given the inertial states at both ends, (2, n, 6)."""
+        self._start_s, self._orbits = start_s, orbits
+        self._around[0] = self._around[1] if start_s else self._surroundings(0.0, orbits[0])
+        self._around[1] = self._surroundings(start_s + self._span_s, orbits[1])
+        seconds = np.arange(math.floor(start_s), math.ceil(start_s + self._span_s) + 1)
+        noise = normal(derive(self._keys[:, None], seconds + 1), 3)
+        self._torques_n_m = self._steady_n_m[:, None] + self._settings.torque_sigma_n_m * noise
+        for craft in [c for c in self._held if self._fleet.release_s[c] <= start_s + 1e-9]:
+            self._held.remove(craft)
+            self._release(craft, orbits[0, craft])
+
+    def advance(self, time_s: float) -> None:
+        if time_s > self._time_s:
+            spin_all(
+                *(self.spins, self._inertia_kg_m2, self._moment_am2, self.on_until_s),
+                *(self._residual_am2, self._torques_n_m, self._around),
+                *(self._start_s, self._span_s, self._time_s, time_s),
+            )
+            self._time_s = time_s
+
+    def drive(self, craft: int, moment_am2: tuple[float, ...], for_s: float) -> None:
+        limit_am2 = self._settings.moment_am2
+        self._moment_am2[craft] = [min(max(each, -limit_am2), limit_am2) for each in moment_am2]
+        self.on_until_s[craft] = self._time_s + for_s
+
+    def positions_m(self) -> Floats:
+        """Now, in the inertial frame."""
+        start, end = self._orbits
+        return interpolate(start, end, self._span_s, self._time_s - self._start_s)[:, POSITION]
+
+    def field_t(self, time_s: float, position_m: Floats) -> Floats:
+        main_t = self._main.at(time_s, position_m)
+        return main_t + self._storm.at(time_s, position_m) if self._storm else main_t
+
+    def _surroundings(self, time_s: float, orbits: Floats) -> Floats:
+        position_m = orbits[:, POSITION]
+        return np.stack([self.field_t(time_s, position_m), tide_rad_s(position_m)], axis=1)
+
+    def _release(self, craft: int, orbit: Floats) -> None:
+        settings, random = self._settings, stream(self._seed, "attitude", self._fleet.names[craft])
+        if settings.tumble_deg_s:
+            quaternion = normalised(random.standard_normal(4))
+            rate_rad_s = math.radians(settings.tumble_deg_s) * unit(random.standard_normal(3))
+        else:
+            error = from_vector(math.radians(settings.error_deg) * random.standard_normal(3))
+            quaternion = compose(from_matrix(own_orbit_axes(orbit)), error)
+            orbit_rate = cross(orbit[POSITION], orbit[VELOCITY]) / norm(orbit[POSITION]) ** 2
+            rate_rad_s = orbit_rate @ to_matrix(quaternion)
+        self.spins[craft] = *quaternion, *rate_rad_s

@@ -1,0 +1,1 @@
+"""Magnetic attitude determination and control, and its fusion at the hub."""

@@ -1,0 +1,142 @@
+"""A craft's own attitude filter: ours, or that of Afanasev et al."""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from orbswarm.nodes.attitude.mekf import Mekf
+from orbswarm.nodes.attitude.model import AttitudeModel
+from orbswarm.nodes.attitude.place import Place
+from orbswarm.physics.arrays import Floats
+from orbswarm.physics.frames import own_orbit_axes
+from orbswarm.physics.rigid import Spin
+from orbswarm.physics.rotations import (
+    Quaternion,
+    Triple,
+    between,
+    compose,
+    from_matrix,
+    normalised,
+    skew,
+    to_matrix,
+)
+
+
+@dataclass(frozen=True)
+class Observation:
+    place: Place
+    field_t: Floats
+    tracker: Quaternion | None = None
+    sun: tuple[Floats, Floats] | None = None
+    """Its direction as read, and in the inertial frame."""
+
+
+@dataclass(frozen=True)
+class HubField:
+    """The hub's word on the field at a craft."""
+
+    value_t: Floats
+    slow_t: float
+    white_t: float
+    is_residual: bool
+    """It is to be added to the model, and not to replace it."""
+
+
+class Filter(Protocol):
+    @property
+    def spin(self) -> Spin: ...
+    @property
+    def covariance(self) -> Floats: ...
+    @property
+    def bias_t(self) -> tuple[Floats, float]: ...
+    def correct(self, seen: Observation, hub: HubField | None) -> float:
+        """Returns the residuals' mean square in sigmas."""
+
+    def fly(self, moment_am2: Triple, start: Place, end: Place, span_s: float) -> None: ...
+
+
+class LoneMekf:
+    def __init__(self, model: AttitudeModel, spin: Spin, covariance: Floats) -> None:
+        self._mekf = Mekf(model, gradients=1)
+        self._mekf.admit(spin, covariance)
+        self.spread = np.eye(3)
+        """The covariance of the last residuals."""
+
+    @property
+    def spin(self) -> Spin:
+        return self._mekf.spins[0]
+
+    @property
+    def covariance(self) -> Floats:
+        return self._mekf.spin_covariance(0)
+
+    @property
+    def bias_t(self) -> tuple[Floats, float]:
+        return self._mekf.bias_t(0)
+
+    def correct(self, seen: Observation, hub: HubField | None) -> float:
+        mekf = self._mekf
+        if hub and not hub.is_residual:
+            rows = [mekf.field_row(0, seen.field_t, hub.value_t, ())]
+        else:
+            rows = [mekf.field_row(0, seen.field_t, seen.place.model_t, (1.0,))]
+        if hub and hub.is_residual and not seen.tracker:  # or it would hear its own reading back
+            rows.append(mekf.storm_row(hub.value_t, hub.slow_t, hub.white_t))
+        if seen.tracker:
+            rows.append(mekf.tracker_row(0, seen.tracker))
+        if seen.sun:
+            rows.append(mekf.sun_row(0, *seen.sun))
+        surprise, self.spread = mekf.update(rows)
+        return surprise
+
+    def fly(self, moment_am2: Triple, start: Place, end: Place, span_s: float) -> None:
+        self._mekf.age_storm(span_s)
+        self._mekf.fly(0, moment_am2, start, end, span_s)
+
+
+class PaperEkf:
+    """Eq. 27-34: the state is the quaternion's vector part in the orbit frame, and the rate.
+
+    With the printed start (eq. 34 and after) it diverges, so P₀ and a floor on R are ours.
+    """
+
+    _HALF = np.repeat([0.5, 1.0], 3)
+    _LEAST_NOISE_T = 10e-9
+
+    def __init__(self, model: AttitudeModel, spin: Spin) -> None:
+        self._model, self.spin = model, spin
+        self._covariance = np.diag(np.repeat([0.02, 2e-5], 3) ** 2)
+        self.bias_t = np.zeros(3), 0.0
+
+    @property
+    def covariance(self) -> Floats:
+        return self._covariance / np.outer(self._HALF, self._HALF)
+
+    def correct(self, seen: Observation, hub: HubField | None) -> float:
+        """Says nothing of its residuals: with no model of the storm, large ones are usual."""
+        field_t = seen.place.model_t
+        if hub:
+            field_t = hub.value_t + field_t * hub.is_residual
+        expected_t = field_t @ to_matrix(self.spin[:4])
+        jacobian = np.hstack([2 * skew(expected_t), np.zeros((3, 3))])
+        cross = jacobian @ self._covariance
+        noise_t2 = max(self._model.magnetometer_t, self._LEAST_NOISE_T) ** 2
+        gain = np.linalg.solve(cross @ jacobian.T + noise_t2 * np.eye(3), cross).T
+        shrunk = self._covariance - gain @ cross
+        self._covariance = (shrunk + shrunk.T) / 2
+
+        step = gain @ (seen.field_t - expected_t)
+        target = from_matrix(own_orbit_axes(seen.place.orbit))
+        vector = np.add(between(target, self.spin[:4])[1:], step[:3])
+        attitude = normalised([math.sqrt(max(1 - vector @ vector, 0.0)), *vector.tolist()])
+        p, q, r = (self.spin[4:] + step[3:]).tolist()
+        self.spin = (*compose(target, attitude), p, q, r)
+        return 0.0
+
+    def fly(self, moment_am2: Triple, start: Place, end: Place, span_s: float) -> None:
+        self.spin = self._model.fly(self.spin, moment_am2, start, end, span_s)
+        transition = np.eye(6) + np.eye(6, k=3) * span_s / 2
+        noise = self._model.noise(round(span_s, 2)) * np.outer(self._HALF, self._HALF)
+        self._covariance = transition @ self._covariance @ transition.T + noise

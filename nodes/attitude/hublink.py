@@ -1,0 +1,85 @@
+"""A craft's side of fusion: its readings go to the hub, and fields or attitudes come back."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from orbswarm.nodes.agent import Agent
+from orbswarm.nodes.attitude.filters import Filter, HubField, Observation
+from orbswarm.nodes.attitude.model import AttitudeModel
+from orbswarm.nodes.attitude.place import Place
+from orbswarm.physics.arrays import Floats
+from orbswarm.physics.rigid import Spin
+from orbswarm.physics.rotations import Triple, normalised
+from orbswarm.protocols.attitude import FIELD, MOTION, READING, SOLUTION
+from orbswarm.protocols.messages import HUB
+from orbswarm.protocols.packets import Layout
+
+STALE_S = 120.0
+"""The joint filter and a craft give each other up after this long a silence."""
+
+_SQUARE = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
+
+
+class HubLink:
+    def __init__(self, agent: Agent, model: AttitudeModel) -> None:
+        self._agent, self._model = agent, model
+        self._fusion, self._cycle_s = agent.config.attitude.fusion, agent.config.attitude.cycle_s
+        self._cycle = -1
+        """That of the reading which awaits its answer."""
+        self._impulse_am2_s = np.zeros(3)
+        self._solution: Spin | None = None
+        self._solution_rad2, self._age_s = np.eye(3), 0.0
+
+    def send(self, seen: Observation, own: Filter) -> None:
+        cycle = round(seen.place.time_s / self._cycle_s)
+        if self._fusion == "none" or cycle < 0:
+            return
+        self._cycle, variances = cycle, own.covariance.diagonal().tolist()
+        head = cycle, seen.place.time_s - cycle * self._cycle_s, *seen.place.offset_m.tolist()
+        sigma_rad = math.sqrt(sum(variances[:3]) / 3)
+        if self._fusion == "joint":
+            sigmas = sigma_rad, math.sqrt(sum(variances[3:]) / 3)
+            rest = *own.spin, *sigmas, *self._impulse_am2_s.tolist(), *(seen.tracker or (0,) * 4)
+            self._agent.post(MOTION, *head, *(1e9 * seen.field_t).tolist(), *rest, to=HUB)
+        else:
+            bias_t, bias_sigma_t = own.bias_t
+            rest = *own.spin[:4], min(1e3 * sigma_rad, 1e4), 1e9 * bias_sigma_t, bool(seen.tracker)
+            self._agent.post(
+                READING, *head, *(1e9 * (seen.field_t - bias_t)).tolist(), *rest, to=HUB
+            )
+
+    def field(self) -> HubField | None:
+        """The hub's answer to the last reading."""
+        if not (answer := self._answer(FIELD)):
+            return None
+        *value_nt, slow_nt, white_nt = answer
+        is_residual = self._fusion == "residual"
+        return HubField(1e-9 * np.array(value_nt), 1e-9 * slow_nt, 1e-9 * white_nt, is_residual)
+
+    def fly(self, moment_am2: Triple, start: Place, end: Place, span_s: float) -> None:
+        """Brings the joint filter's latest solution up to now."""
+        if self._fusion == "joint":
+            self._impulse_am2_s += np.multiply(moment_am2, span_s)
+            if answer := self._answer(SOLUTION):
+                self._solution = (*normalised(answer[:4]), answer[4], answer[5], answer[6])
+                self._solution_rad2, self._age_s = np.array(answer[7:])[_SQUARE], 0.0
+            self._age_s += span_s
+            if self._solution and self._age_s < STALE_S:
+                self._solution = self._model.fly(self._solution, moment_am2, start, end, span_s)
+            else:
+                self._solution = None
+        self._cycle = -1
+
+    def surer(self, own: Filter) -> tuple[Spin, Floats]:
+        """The craft's own spin or the hub's, with the covariance of its attitude."""
+        own_rad2 = own.covariance[:3, :3]
+        if self._solution and self._solution_rad2.trace() < own_rad2.trace():
+            return self._solution, self._solution_rad2
+        return own.spin, own_rad2
+
+    def _answer(self, layout: Layout) -> tuple[Any, ...] | None:
+        """An answer that comes too late is to a reading that has already been used."""
+        answers = (fields for _, fields, _ in self._agent.read(layout))
+        return next((fields[1:] for fields in answers if fields[0] == self._cycle), None)

@@ -1,0 +1,164 @@
+"""A multiplicative EKF on the attitudes of one craft or many, and on the storm around them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from orbswarm.nodes.attitude.model import AttitudeModel
+from orbswarm.nodes.attitude.place import Place
+from orbswarm.physics.arrays import Floats
+from orbswarm.physics.rigid import Spin
+from orbswarm.physics.rotations import (
+    Quaternion,
+    Triple,
+    between,
+    compose,
+    from_vector,
+    skew,
+    to_matrix,
+    to_vector,
+)
+
+_WILD_SIGMAS = 5.0
+_EYE = np.eye(3)
+
+
+@dataclass(frozen=True)
+class Row:
+    """Three measurements with equal noise, linearised."""
+
+    jacobian: Floats
+    residual: Floats
+    variance: float
+
+
+class Mekf:
+    """The state is the storm's, then for each craft its attitude, rate and perhaps bias.
+
+    Storm and bias are in units of their spread. Attitudes and rates live in `spins`, so their
+    part of `mean` is zero between updates.
+    """
+
+    def __init__(self, model: AttitudeModel, gradients: int) -> None:
+        self._model, self._gradients = model, gradients
+        self._storm = 3 * (2 + gradients)
+        self._block = 9 if model.bias_t else 6
+        self.spins: list[Spin] = []
+        self.mean = np.zeros(self._storm)
+        self.covariance = np.eye(self._storm)
+
+    def admit(self, spin: Spin, covariance: Floats, craft: int | None = None) -> int:
+        """Adds a craft, or starts one afresh. The covariance is of its attitude and rate."""
+        if craft is None:
+            craft = len(self.spins)
+            self.spins.append(spin)
+            self.mean = np.pad(self.mean, (0, self._block))
+            self.covariance = np.pad(self.covariance, (0, self._block))
+        self.spins[craft], cells = spin, self._cells(craft, 0, self._block)
+        self.mean[cells], self.covariance[cells], self.covariance[:, cells] = 0.0, 0.0, 0.0
+        self.covariance[cells, cells] = np.eye(self._block)
+        self.spin_covariance(craft)[:] = covariance
+        return craft
+
+    def spin_covariance(self, craft: int) -> Floats:
+        cells = self._cells(craft, 0, 6)
+        return self.covariance[cells, cells]
+
+    def bias_t(self, craft: int) -> tuple[Floats, float]:
+        """The magnetometer's, and its sigma."""
+        if not self._model.bias_t:
+            return np.zeros(3), 0.0
+        cells = self._cells(craft, 6, 9)
+        sigma = np.sqrt(self.covariance[cells, cells].trace() / 3)
+        return self._model.bias_t * self.mean[cells], float(self._model.bias_t * sigma)
+
+    def storm_t(self, weights: Floats) -> tuple[Floats, Floats]:
+        """Sums of the storm's value and slopes, a row of weights for each; and their sigmas."""
+        weights, groups = self._model.storm_t * weights, self._storm // 3
+        blocks = self.covariance[: self._storm, : self._storm].reshape(groups, 3, groups, 3)
+        variance = np.einsum("pa,aibi,pb->p", weights, blocks, weights) / 3
+        return weights @ self.mean[: self._storm].reshape(groups, 3), np.sqrt(variance.clip(0))
+
+    def age_storm(self, span_s: float) -> None:
+        transition, noise = self._model.storm_step(round(span_s, 2), self._gradients)
+        self.mean[: self._storm] = transition @ self.mean[: self._storm]
+        self._propagate(slice(self._storm), transition, noise)
+
+    def fly(self, craft: int, moment_am2: Triple, start: Place, end: Place, span_s: float) -> None:
+        model, spin = self._model, self.spins[craft]
+        transition = model.transition(spin, moment_am2, start, span_s)
+        self.spins[craft] = model.fly(spin, moment_am2, start, end, span_s)
+        self._propagate(self._cells(craft, 0, 6), transition, model.noise(round(span_s, 2)))
+
+    def field_row(
+        self, craft: int, reading_t: Floats, model_t: Floats, weights: Sequence[float]
+    ) -> Row:
+        """A magnetometer reading, of the model plus the storm's states with these weights."""
+        model, attitude = self._model, self._cells(craft, 0, 3)
+        body_from_inertial = to_matrix(self.spins[craft][:4]).T
+        jacobian = np.zeros((3, len(self.mean)))
+        for group, weight in enumerate(weights):
+            jacobian[:, 3 * group : 3 * group + 3] = (weight * model.storm_t) * body_from_inertial
+        expected_t = body_from_inertial @ model_t + jacobian @ self.mean
+        jacobian[:, attitude] = skew(expected_t)
+        residual_t = reading_t - expected_t
+        if model.bias_t:
+            jacobian[:, self._cells(craft, 6, 9)] = model.bias_t * _EYE
+            residual_t -= self.bias_t(craft)[0]
+        bend_t2 = float(model_t @ model_t) * self._bend(attitude)
+        return Row(jacobian, residual_t, model.magnetometer_t**2 + bend_t2)
+
+    def storm_row(self, value_t: Floats, slow_t: float, white_t: float) -> Row:
+        """The storm as others measured it. The slope across the track stands for its slow error."""
+        jacobian = np.zeros((3, len(self.mean)))
+        jacobian[:, :3], jacobian[:, 6:9] = self._model.storm_t * _EYE, slow_t * _EYE
+        return Row(jacobian, value_t - jacobian @ self.mean, white_t**2)
+
+    def tracker_row(self, craft: int, reading: Quaternion) -> Row:
+        jacobian = np.zeros((3, len(self.mean)))
+        jacobian[:, self._cells(craft, 0, 3)] = _EYE
+        residual_rad = to_vector(between(self.spins[craft][:4], reading))
+        return Row(jacobian, residual_rad, self._model.tracker_rad**2)
+
+    def sun_row(self, craft: int, reading: Floats, sun: Floats) -> Row:
+        expected, attitude = sun @ to_matrix(self.spins[craft][:4]), self._cells(craft, 0, 3)
+        jacobian = np.zeros((3, len(self.mean)))
+        jacobian[:, attitude] = skew(expected)
+        return Row(jacobian, reading - expected, self._model.sun_rad**2 + self._bend(attitude))
+
+    def update(self, rows: Sequence[Row]) -> tuple[float, Floats]:
+        """Returns the residuals' mean square in sigmas, and their covariance."""
+        jacobian = np.concatenate([row.jacobian for row in rows])
+        residual = np.concatenate([row.residual for row in rows])
+        cross = jacobian @ self.covariance
+        spread = cross @ jacobian.T
+        diagonal = spread.reshape(-1)[:: len(spread) + 1]
+        diagonal += [row.variance for row in rows for _ in range(3)]
+        surprise = float(np.mean(residual**2 / diagonal))
+        np.maximum(diagonal, (residual / _WILD_SIGMAS) ** 2, out=diagonal)
+
+        gain = np.linalg.solve(spread, cross).T
+        self.mean += gain @ residual
+        shrunk = self.covariance - gain @ cross
+        self.covariance = (shrunk + shrunk.T) / 2
+        errors = self.mean[self._storm :].reshape(-1, self._block)[:, :6]
+        for craft, (spin, error) in enumerate(zip(self.spins, errors.tolist(), strict=True)):
+            rate = spin[4] + error[3], spin[5] + error[4], spin[6] + error[5]
+            self.spins[craft] = compose(spin[:4], from_vector(error[:3])) + rate
+        errors[:] = 0.0
+        return surprise, spread
+
+    def _bend(self, attitude: slice) -> float:
+        """The mean square of what linearising a rotation leaves out, for a unit vector."""
+        return float(self.covariance[attitude, attitude].trace()) ** 2 / 2
+
+    def _cells(self, craft: int, first: int, last: int) -> slice:
+        start = self._storm + craft * self._block
+        return slice(start + first, start + last)
+
+    def _propagate(self, cells: slice, transition: Floats, noise: Floats) -> None:
+        covariance = self.covariance
+        covariance[cells] = transition @ covariance[cells]
+        covariance[:, cells] = covariance[:, cells] @ transition.T
+        covariance[cells, cells] += noise

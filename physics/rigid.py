@@ -1,0 +1,109 @@
+"""A rigid body under magnetic and gravity-gradient torque (Afanasev et al., eq. 2-7).
+
+It is written on plain floats, which a node runs as they are and the truth server compiles.
+"""
+
+import math
+from typing import NamedTuple
+
+from orbswarm.physics.arrays import Floats, norm
+from orbswarm.physics.constants import EARTH_MU_M3_S2
+from orbswarm.physics.rotations import Triple
+
+Spin = tuple[float, float, float, float, float, float, float]
+"""The quaternion `inertial_from_body`, then the angular velocity in the body's principal axes."""
+
+_LONGEST_TURN_RAD = 0.05
+_LONGEST_STEP_S = 10.0
+
+
+class Surroundings(NamedTuple):
+    """In the inertial frame."""
+
+    field_t: Triple
+    tide_rad_s: Triple
+    """See `tide_rad_s`."""
+
+
+def tide_rad_s(position_m: Floats) -> Floats:
+    """The vector g, along the vertical, for which the gravity-gradient torque is g × J g."""
+    return position_m * (math.sqrt(3 * EARTH_MU_M3_S2) / norm(position_m) ** 2.5)[..., None]
+
+
+def turn(
+    spin: Spin,
+    inertia_kg_m2: Triple,
+    moment_am2: Triple,
+    torque_n_m: Triple,
+    start: Surroundings,
+    end: Surroundings,
+    span_s: float,
+) -> Spin:
+    """The spin after a span with a steady moment and extra torque, by fourth-order Runge-Kutta."""
+    rate_rad_s = math.sqrt(spin[4] ** 2 + spin[5] ** 2 + spin[6] ** 2)
+    steps = int(span_s * max(rate_rad_s / _LONGEST_TURN_RAD, 1 / _LONGEST_STEP_S)) + 1
+    step_s, before = span_s / steps, start
+    for step in range(steps):
+        middle, after = (
+            blend(start, end, (step + 0.5) / steps),
+            blend(start, end, (step + 1) / steps),
+        )
+        first = rates(spin, inertia_kg_m2, moment_am2, torque_n_m, before)
+        second = rates(
+            ahead(spin, first, step_s / 2), inertia_kg_m2, moment_am2, torque_n_m, middle
+        )
+        third = rates(
+            ahead(spin, second, step_s / 2), inertia_kg_m2, moment_am2, torque_n_m, middle
+        )
+        fourth = rates(ahead(spin, third, step_s), inertia_kg_m2, moment_am2, torque_n_m, after)
+        total = ahead(ahead(first, fourth, 1.0), ahead(second, third, 1.0), 2.0)
+        spin, before = ahead(spin, total, step_s / 6), after
+    w, x, y, z, p, q, r = spin
+    length = math.sqrt(w * w + x * x + y * y + z * z)
+    return w / length, x / length, y / length, z / length, p, q, r
+
+
+def rates(
+    spin: Spin, inertia: Triple, moment: Triple, torque: Triple, around: Surroundings
+) -> Spin:
+    w, x, y, z, p, q, r = spin
+    (jx, jy, jz), (mx, my, mz) = inertia, moment
+    bx, by, bz = in_body(spin, around.field_t)
+    gx, gy, gz = in_body(spin, around.tide_rad_s)
+    return (
+        -(x * p + y * q + z * r) / 2,
+        (w * p + y * r - z * q) / 2,
+        (w * q + z * p - x * r) / 2,
+        (w * r + x * q - y * p) / 2,
+        (torque[0] + my * bz - mz * by + (jz - jy) * (gy * gz - q * r)) / jx,
+        (torque[1] + mz * bx - mx * bz + (jx - jz) * (gz * gx - r * p)) / jy,
+        (torque[2] + mx * by - my * bx + (jy - jx) * (gx * gy - p * q)) / jz,
+    )
+
+
+def in_body(spin: Spin, vector: Triple) -> Triple:
+    w, x, y, z = spin[0], spin[1], spin[2], spin[3]
+    a, b, c = vector
+    u, v, t = 2 * (b * z - c * y), 2 * (c * x - a * z), 2 * (a * y - b * x)
+    return a + w * u + v * z - t * y, b + w * v + t * x - u * z, c + w * t + u * y - v * x
+
+
+def ahead(spin: Spin, rate: Spin, span_s: float) -> Spin:
+    return (
+        spin[0] + span_s * rate[0],
+        spin[1] + span_s * rate[1],
+        spin[2] + span_s * rate[2],
+        spin[3] + span_s * rate[3],
+        spin[4] + span_s * rate[4],
+        spin[5] + span_s * rate[5],
+        spin[6] + span_s * rate[6],
+    )
+
+
+def blend(start: Surroundings, end: Surroundings, share: float) -> Surroundings:
+    (a, b, c), (d, e, f) = start
+    (g, h, i), (j, k, m) = end
+    return Surroundings(
+        (a + share * (g - a), b + share * (h - b), c + share * (i - c)),
+        (d + share * (j - d), e + share * (k - e), f + share * (m - f)),
+    )

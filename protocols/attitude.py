@@ -1,0 +1,129 @@
+"""The settings of attitude control, which are also loaded on board, and its packets."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from orbswarm.protocols.packets import Layout
+from orbswarm.protocols.settings import Section
+
+_Moment = Annotated[float, Field(ge=1e-9, le=1e9)]
+
+
+class AttitudeSettings(Section):
+    enabled: bool = False
+    """Give each craft magnetorquers and a magnetometer. Setting any key below does so too."""
+    hub: bool = True
+    """The hub has them as well. Otherwise it only fuses what the others send."""
+    filter: Literal["mekf", "paper"] = "mekf"
+    """A multiplicative EKF that models the storm, or the paper's EKF, which has no other sensor."""
+    fusion: Literal["none", "ordinary", "inverse_distance", "residual", "joint"] = "residual"
+    """What the hub makes of the readings. `residual` needs a star tracker on some craft."""
+    inertia_kg_m2: list[_Moment] = Field(default=[0.009, 0.011, 0.014], min_length=3, max_length=3)
+    """Principal moments, about the axes to be held radial, along-track and cross-track."""
+    rate_gain: float = Field(default=60.0, ge=0, le=1e12)
+    """The paper's kω·ω₀, in N·m/T². `orbswarm.physics.floquet.tune_gains` finds both gains."""
+    attitude_gain: float = Field(default=8.0, ge=0, le=1e12)
+    """The paper's kₛ, in N·m/T²."""
+    moment_am2: float = Field(default=0.1, gt=0, le=1e4)
+    """Each magnetorquer saturates at this."""
+    on_s: float = Field(default=5.0, gt=0, le=60)
+    """The magnetorquers act for this long in each cycle."""
+    off_s: float = Field(default=1.0, gt=0, le=60)
+    """Then they rest for this long, so that the magnetometer can be read."""
+    torque_sigma_n_m: float = Field(default=1e-9, ge=0, le=1)
+    """Random torque per axis, drawn anew each second."""
+    steady_torque_n_m: float = Field(default=0.0, ge=0, le=1)
+    """Spread, per axis, of each craft's constant torque."""
+    residual_dipole_am2: float = Field(default=0.0, ge=0, le=100)
+    """Spread, per axis, of each craft's own magnetic moment."""
+    error_deg: float = Field(default=1.0, ge=0, le=180)
+    """Spread, per axis, of the attitude at release, which the craft takes for nominal."""
+    tumble_deg_s: float = Field(default=0.0, ge=0, le=30)
+    """If not 0, craft start at a random attitude, turning this fast about a random axis."""
+    magnetometer_sigma_nt: float = Field(default=20.0, gt=0, le=1e4)
+    """Noise of each reading, per axis."""
+    magnetometer_bias_nt: float = Field(default=0.0, ge=0, le=1e4)
+    """Spread, per axis, of each magnetometer's constant bias."""
+    estimate_bias: bool = True
+    """Give the filters states for that bias."""
+    trackers: list[str] = Field(default=[])
+    """The craft that carry a star tracker, by name."""
+    tracker_sigma_deg: float = Field(default=0.01, gt=0, le=5)
+    """Its noise, per axis."""
+    sun_sensors: bool = False
+    """Every craft sees the Sun's direction, except in eclipse."""
+    sun_sigma_deg: float = Field(default=0.5, gt=0, le=10)
+    """Their noise, per axis."""
+    settle_s: float = Field(default=0.0, ge=0)
+    """Attitude is scored from this time on."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _infer_enabled(cls, table: Any) -> Any:
+        return {"enabled": True, **table} if isinstance(table, dict) and table else table
+
+    @model_validator(mode="after")
+    def _check_inertia(self) -> Self:
+        if 2 * max(self.inertia_kg_m2) > sum(self.inertia_kg_m2) * (1 + 1e-9):
+            raise ValueError("inertia_kg_m2: no body has one moment above the sum of the others")
+        return self
+
+    @property
+    def cycle_s(self) -> float:
+        return self.on_s + self.off_s
+
+
+class FieldSettings(Section):
+    model: Literal["direct_dipole", "tilted_dipole", "igrf"] = "tilted_dipole"
+    """Earth's main field, which the craft know. `igrf` is IGRF-14 at `orbit.epoch`."""
+    dipole_am2: float = Field(default=7.94e22, ge=1e21, le=1e24)
+    """The moment of either dipole."""
+    tilt_deg: float = Field(default=11.0, ge=0, le=90)
+    """The tilted dipole's angle from the spin axis."""
+    storm_nt: float = Field(default=0.0, ge=0, le=5000)
+    """Spread, per axis, of a random Matérn-3/2 disturbance. Craft know only its statistics."""
+    storm_km: float = Field(default=1000.0, ge=10, le=1e6)
+    """Its correlation length."""
+    storm_s: float = Field(default=1800.0, ge=10, le=1e7)
+    """Its correlation time."""
+    forecast_nt: float | None = Field(default=None, ge=0, le=5000)
+    """The spread that the craft expect, where that is not `storm_nt`."""
+
+    @property
+    def expected_nt(self) -> float:
+        return self.storm_nt if self.forecast_nt is None else self.forecast_nt
+
+
+class VariogramSettings(Section):
+    """The defaults are the paper's, but for the exponent."""
+
+    nugget_nt2: float = 2e4
+    """The paper's c₀. This model serves `ordinary` fusion; `residual` fits its own in flight."""
+    sill_nt2: float = 1.5e6
+    """The paper's c."""
+    range_km: float = 127.0
+    """The paper's a."""
+    exponent: float = 2.0
+    """The paper's ν. Its 8/3 is not valid."""
+
+
+class Almanac(Section):
+    """Earth and Sun at time zero."""
+
+    gauss_coefficients_t: list[float]
+    sidereal_rad: float
+    days_since_j2000: float
+
+
+# Every header starts with the cycle, counted in swarm time. Fields are in nanotesla.
+READING = Layout("magnetometer.reading", "Ie3f3f4fee?")
+"""How late in the cycle; position in the orbit frame; field in body axes, less the bias found;
+`inertial_from_body`; its sigma in mrad; the bias's sigma; whether a star tracker holds it."""
+FIELD = Layout("magnetometer.field", "I3fff")
+"""The inertial field at the craft, or its residual; the sigmas of its slow and white errors."""
+MOTION = Layout("magnetometer.motion", "If3f3f7fff3d4f")
+"""For the joint filter: how late; position; the raw field; the craft's own `Spin`, with the sigmas
+of attitude and rate; the integral of its moment since boot; the star tracker's reading or zeros."""
+SOLUTION = Layout("attitude.solution", "I7f6f")
+"""The joint filter's `Spin` of the craft, and the upper triangle of its attitude's covariance."""
