@@ -6,6 +6,7 @@ expressed as the amount that it adds to the logarithm of each RSSI range.
 
 import numpy as np
 
+from orbswarm.physics.antenna import link_loss, link_loss_gradient
 from orbswarm.physics.arrays import Bools, Floats, Ints, norm
 from orbswarm.physics.gravity import POSITION, VELOCITY
 from orbswarm.physics.pathloss import NEAREST_M
@@ -19,9 +20,16 @@ SENDER_SIGNS = np.array([-1.0] * 6 + [1.0])
 
 
 def predict_ranges(
-    receivers: Floats, senders: Floats, logarithmic: Bools, late_s: Floats
+    receivers: Floats,
+    senders: Floats,
+    logarithmic: Bools,
+    late_s: Floats,
+    axes: Floats | None = None,
 ) -> tuple[Floats, Floats]:
-    """Each link's range (its logarithm for RSSI), and the gradient in the receiver's state."""
+    """Each link's range (its logarithm for RSSI), and the gradient in the receiver's state.
+
+    With `axes`, as in `physics.antenna`, an RSSI range includes the loss of both dipoles.
+    """
     apart = receivers - senders
     offset_m = apart[:, POSITION] + late_s[:, None] * apart[:, VELOCITY]
     range_m = np.maximum(norm(offset_m), NEAREST_M)
@@ -29,6 +37,9 @@ def predict_ranges(
     predicted = np.where(
         logarithmic, np.log(range_m) + receivers[:, GAIN] + senders[:, GAIN], range_m
     )
+    if axes is not None:
+        predicted += link_loss(offset_m, axes)
+        slope += link_loss_gradient(offset_m, axes)
     return predicted, np.column_stack([slope, late_s[:, None] * slope, logarithmic])
 
 

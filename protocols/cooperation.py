@@ -37,6 +37,12 @@ class CooperationLayouts:
             ],
         )
         """A head, and ranges that a member has overheard among craft beyond its reach."""
+        self.dipoles = Layout(
+            f"{family}.dipoles",
+            "IH",
+            [*self.links.row.descr, ("axes", "<f2", (2, 3)), ("tilt_rad", "<f2", 2)],
+        )
+        """The same, with the antennas at both ends."""
         self.patch = Layout(
             f"{family}.patch", "IH", [("craft", "<u2"), ("position_m", "<f4", 3), ("links", "u1")]
         )

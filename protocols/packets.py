@@ -6,7 +6,7 @@ of a kind before the dot names its family, by which traffic is counted.
 
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from copy import copy
 from typing import Any
 
@@ -15,6 +15,12 @@ from numpy.typing import NDArray
 
 Rows = NDArray[np.void]
 _CRC = struct.Struct("<I")
+
+Report = tuple[tuple[Any, ...], bytes]
+"""The header's fields and the rows' bytes."""
+
+_AXIS_STEPS = 127
+_TILT_STEP_RAD = 0.0025
 
 
 def family_of(kind: str) -> str:
@@ -44,7 +50,7 @@ class Layout:
         for first in range(0, len(rows), per_packet):
             yield self.pack(*fields, body=rows[first : first + per_packet].tobytes())
 
-    def unpack(self, payload: bytes) -> tuple[tuple[Any, ...], bytes] | None:
+    def unpack(self, payload: bytes) -> Report | None:
         """The header's fields and the rows' bytes, or None if the payload is damaged."""
         spare = len(payload) - self.overhead
         # The CRC of any data followed by its own CRC is this constant.
@@ -55,6 +61,12 @@ class Layout:
     def rows(self, body: bytes) -> Rows:
         return np.frombuffer(body, self.row)
 
+    def join(self, reports: Sequence[Report]) -> tuple[NDArray[np.int64], Rows]:
+        """The rows of several reports, and the origin of each row."""
+        origins = np.array([fields[0] for fields, _ in reports], np.int64)
+        counts = [len(body) // self.row.itemsize for _, body in reports]
+        return origins.repeat(counts), self.rows(b"".join([body for _, body in reports]))
+
 
 PING = Layout("sync.ping", "HqHHqdd")
 """Reference, its latest round, hops from it, parent, and the sender's `SwarmTime`."""
@@ -63,6 +75,8 @@ ECHO = Layout("sync.echo", "qq")
 
 BEACON = Layout("rssi.beacon", "I")
 """Epoch. Its strength on arrival is the measurement."""
+ATTITUDE_STATE = Layout("attitude.state", "I6eff")
+"""Epoch, the body's x and y axes in the orbit frame, their RMS error then, and the rate of turn."""
 
 # Reports start with their origin and epoch. A row was measured `late_s` after the epoch.
 RSSI_REPORT = Layout(
@@ -76,7 +90,9 @@ FLIGHT_REPORT = Layout(
 GNSS_REPORT = Layout(
     "gnss.report", "HI", [("position_m", "<f8", 3), ("sigma_m", "<f4"), ("late_s", "<f4")]
 )
-REPORTS = (RSSI_REPORT, FLIGHT_REPORT, GNSS_REPORT)
+DIPOLE_REPORT = Layout("rssi.dipoles", "HI4b", [*RSSI_REPORT.row.descr, ("antenna", "i1", 4)])
+"""An `RSSI_REPORT` with the origin's antenna in the header, and each sender's in its row."""
+REPORTS = (RSSI_REPORT, FLIGHT_REPORT, GNSS_REPORT, DIPOLE_REPORT)
 
 MEASURING_FAMILIES = frozenset(family_of(layout.kind) for layout in (BEACON, *REPORTS))
 """The traffic that all estimators share."""
@@ -92,3 +108,23 @@ POSITIONS = Layout(
     [("craft", "<u2"), ("position_m", "<f8", 3), ("root_m", "<f4", 6), ("doubt", "u1")],
 )
 """Epoch, and positions on their way back, each with the Cholesky factor of its covariance."""
+
+
+def pack_antennas(axes: NDArray[np.float64], tilt_rad: NDArray[np.float64]) -> NDArray[np.int8]:
+    """Four bytes for each unit axis and its RMS error, which is widened to cover the rounding."""
+    tilt_rad = np.hypot(tilt_rad, axes.any(axis=1) / (_AXIS_STEPS * 12**0.5))
+    steps = np.column_stack([np.rint(axes * _AXIS_STEPS), np.ceil(tilt_rad / _TILT_STEP_RAD)])
+    return steps.clip(-127, 127).astype(np.int8)
+
+
+def unpack_antennas(reports: Sequence[Report]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Of the rows of `DIPOLE_REPORT`s: axes (L, 2, 3) and errors (L, 2), the receiver's first.
+
+    An axis that the receiver did not know is zero, and its row allows for the pattern's average.
+    """
+    senders = [DIPOLE_REPORT.rows(body)["antenna"] for _, body in reports]
+    receivers = np.reshape([fields[2:] for fields, _ in reports], (-1, 4))
+    receivers = receivers.repeat([len(rows) for rows in senders], axis=0)
+    steps = np.stack([receivers, np.vstack([receivers[:0], *senders])], axis=1).astype(float)
+    lengths = np.linalg.norm(steps[..., :3], axis=-1, keepdims=True)
+    return steps[..., :3] / lengths.clip(1), steps[..., 3] * _TILT_STEP_RAD

@@ -3,7 +3,8 @@
 import numpy as np
 
 from orbswarm.nodes.ranging.dynamics import Dynamics
-from orbswarm.nodes.ranging.measurements import Fixes, Links, Measurements
+from orbswarm.nodes.ranging.measurements import DipoleLinks, Fixes, Links, Measurements
+from orbswarm.physics.antenna import bend_variance, tilt_gradient, tilt_variance
 from orbswarm.physics.arrays import Floats, Ints
 from orbswarm.physics.gravity import POSITION, VELOCITY
 from orbswarm.physics.kalman import diagonal_blocks, posterior, propagate_joint
@@ -12,12 +13,14 @@ from orbswarm.physics.ranges import (
     curvature_variance,
     fix_jacobian,
     link_jacobian,
-    predict_ranges,
 )
 
 MARGIN = 1.25
 """Filters report their covariance times this. An exact one holds 97% of errors within 3σ on
 average, but a swarm's errors are so correlated that one run in five would fall below 95%."""
+
+TILT_EPOCHS = 30
+"""An error in a craft's attitude is taken to last for this many epochs."""
 
 _CURVATURE_EPOCHS = 10.0
 """A linearisation error persists for about this many epochs, so averaging does not remove it."""
@@ -88,6 +91,9 @@ class JointFilter:
                 expected = variance + np.einsum("ij,ij->i", jacobian @ spread, jacobian)
                 weights = tame(residual / np.sqrt(expected))
             weighted = jacobian.T * (weights / variance)
+            if isinstance(links, DipoleLinks):
+                tilts = np.pad(_tilt_jacobian(links, ends, guess), ((0, 3 * len(fixes)), (0, 0)))
+                weighted = _despite(weighted, weights / variance, tilts)
             innovation = residual + jacobian @ (guess - self.states).ravel()
             spread = posterior(self.covariance, weighted @ jacobian)
             guess = self.states + (spread @ (weighted @ innovation)).reshape(-1, STATE)
@@ -109,13 +115,15 @@ class JointFilter:
     ) -> tuple[Floats, Floats, Floats, Floats]:
         """Jacobian, residual, noise variance and curvature variance: links, then fixes."""
         count, (first, second) = len(self.craft), ends
-        predicted, gradient = predict_ranges(
-            guess[first], guess[second], links.logarithmic, links.late_s
-        )
+        predicted, gradient = links.predict(guess[first], guess[second])
         blocks = spread.reshape(count, STATE, count, STATE)[:, POSITION, :, POSITION]
         between = blocks[first, :, first] + blocks[second, :, second]
         between -= blocks[first, :, second] + blocks[second, :, first]
         offset_m = guess[first, POSITION] - guess[second, POSITION]
+        noise, curvature = links.sigma**2, curvature_variance(offset_m, between, links.logarithmic)
+        if isinstance(links, DipoleLinks):
+            noise += tilt_variance(offset_m, links.axes, links.tilt_rad)
+            curvature += bend_variance(offset_m, between, links.axes)
 
         anchors = self.rows_of(fixes.craft)
         anchored_m = guess[anchors, POSITION] + fixes.late_s[:, None] * guess[anchors, VELOCITY]
@@ -124,6 +132,21 @@ class JointFilter:
                 [link_jacobian(gradient, *ends, count), fix_jacobian(anchors, fixes.late_s, count)]
             ),
             np.concatenate([links.values - predicted, (fixes.position_m - anchored_m).ravel()]),
-            np.concatenate([links.sigma, fixes.sigma_m.repeat(3)]) ** 2,
-            np.pad(curvature_variance(offset_m, between, links.logarithmic), (0, 3 * len(fixes))),
+            np.concatenate([noise, fixes.sigma_m.repeat(3) ** 2]),
+            np.pad(curvature, (0, 3 * len(fixes))),
         )
+
+
+def _tilt_jacobian(links: DipoleLinks, ends: tuple[Ints, Ints], states: Floats) -> Floats:
+    """How the links depend on the error of each craft's antenna axis, in units of its σ."""
+    gradient = tilt_gradient(states[ends[0], POSITION] - states[ends[1], POSITION], links.axes)
+    rows = np.zeros((len(links), len(states), 3))
+    rows[np.arange(len(links))[:, None], np.transpose(ends)] = gradient * links.tilt_rad[..., None]
+    return rows.reshape(len(links), 3 * len(states))
+
+
+def _despite(weighted: Floats, weights: Floats, tilts: Floats) -> Floats:
+    """HᵀR⁻¹, once R takes in the errors that all of a craft's links share (Woodbury's identity)."""
+    pulled = tilts.T * weights
+    inner = pulled @ tilts + np.eye(len(pulled)) / TILT_EPOCHS
+    return weighted - np.linalg.solve(inner, (weighted @ tilts).T).T @ pulled

@@ -7,14 +7,20 @@ from typing import Self
 import numpy as np
 
 from orbswarm.nodes.ranging.snapshot import Network
-from orbswarm.physics.arrays import Bools, Floats, Ints
+from orbswarm.physics.antenna import LOSS_VARIANCE, MEAN_LOSS
+from orbswarm.physics.arrays import Bools, Floats, Ints, norm
+from orbswarm.physics.ranges import predict_ranges
 from orbswarm.protocols.packets import (
+    DIPOLE_REPORT,
     FLIGHT_REPORT,
     GNSS_REPORT,
     REPORTS,
     RSSI_REPORT,
     Layout,
+    Report,
     Rows,
+    pack_antennas,
+    unpack_antennas,
 )
 
 # A log range travels as 16 bits: 6 µm to 480,000 km, in steps of 0.05%.
@@ -53,6 +59,10 @@ class Links(Columns):
         """Each range in the form in which its noise is normal."""
         return np.log(self.range_m, out=self.range_m.copy(), where=self.logarithmic)
 
+    def predict(self, receivers: Floats, senders: Floats) -> tuple[Floats, Floats]:
+        """The `values` that these states would give, and their gradients at the receivers."""
+        return predict_ranges(receivers, senders, self.logarithmic, self.late_s)
+
     def merged(self) -> "Links":
         """One link for each pair of craft and kind of range: the weighted mean of all such."""
         low, high = np.minimum(self.receiver, self.sender), np.maximum(self.receiver, self.sender)
@@ -67,6 +77,31 @@ class Links(Columns):
         return Links(
             low[first], high[first], range_m, 1 / np.sqrt(total), kept.logarithmic, kept.late_s
         )
+
+
+@dataclass(frozen=True)
+class DipoleLinks(Links):
+    """Ranges that still hold the loss of two dipoles. `levelling` takes it out."""
+
+    axes: Floats
+    """(L, 2, 3): of the receiver's and the sender's antenna; zero where no loss is left in."""
+    tilt_rad: Floats
+    """(L, 2): the RMS error of each axis."""
+
+    @classmethod
+    def of(cls, links: Links) -> "DipoleLinks":
+        if isinstance(links, DipoleLinks):
+            return links
+        axes, tilt_rad = np.zeros((len(links), 2, 3)), np.zeros((len(links), 2))
+        return cls(**vars(links), axes=axes, tilt_rad=tilt_rad)
+
+    def predict(self, receivers: Floats, senders: Floats) -> tuple[Floats, Floats]:
+        return predict_ranges(receivers, senders, self.logarithmic, self.late_s, self.axes)
+
+    def without(self, loss: Floats, variance: Floats) -> Links:
+        """Plain ranges, given an estimate of each link's loss and the variance of that."""
+        range_m, sigma = self.range_m * np.exp(-loss), np.sqrt(self.sigma**2 + variance)
+        return Links(self.receiver, self.sender, range_m, sigma, self.logarithmic, self.late_s)
 
 
 @dataclass(frozen=True)
@@ -126,10 +161,30 @@ def rssi_rows(senders: Ints, range_m: Floats, sigma: Floats | float) -> Rows:
     return rows
 
 
+def blind_loss(dipoles: Floats) -> tuple[Floats, Floats]:
+    """The loss of a link with so many dipoles at unknown angles, and the variance to allow.
+
+    The two may well be parallel, and a link's two directions repeat the same error.
+    """
+    return MEAN_LOSS * dipoles, 2 * LOSS_VARIANCE * dipoles**2
+
+
+def dipole_rows(
+    senders: Ints, range_m: Floats, sigma: float, axes: Floats, tilt_rad: Floats
+) -> tuple[list[int], Rows]:
+    """The rest of a `DIPOLE_REPORT`'s header, and its rows. The receiver's antenna comes first."""
+    unknown = np.where(norm(axes) > 0, 0.0, 1.0)
+    loss, variance = blind_loss(unknown[0] + unknown[1:])
+    plain = rssi_rows(senders, range_m * np.exp(-loss), np.sqrt(sigma**2 + variance))
+    antennas, rows = pack_antennas(axes, tilt_rad), np.empty(len(senders), DIPOLE_REPORT.row)
+    rows[list(plain.dtype.names or ())], rows["antenna"] = plain, antennas[1:]
+    return antennas[0].tolist(), rows
+
+
 def typical_range_m(reports: Iterable[tuple[Layout, Rows]]) -> float | None:
     """The median of one craft's ranges, given as the rows of its reports."""
     ranges_m = [
-        _rssi_range_m(rows) if layout is RSSI_REPORT else np.abs(rows["range_m"])
+        np.abs(rows["range_m"]) if layout is FLIGHT_REPORT else _rssi_range_m(rows)
         for layout, rows in reports
     ]
     ordered_m = np.sort(np.concatenate(ranges_m))
@@ -142,13 +197,13 @@ def _rssi_range_m(rows: Rows) -> Floats:
 
 def gather(reports: Iterable[tuple[str, bytes]], epoch: int) -> Measurements:
     """Reads reports, given as kind and payload. Damaged, repeated and stale ones are left out."""
-    found: dict[Layout, list[tuple[int, bytes]]] = {layout: [] for layout in REPORTS}
+    found: dict[Layout, list[Report]] = {layout: [] for layout in REPORTS}
     for kind, payload in dict.fromkeys(reports):
         layout = _LAYOUTS[kind]
         if (parts := layout.unpack(payload)) and parts[0][1] == epoch:
-            found[layout].append((parts[0][0], parts[1]))
+            found[layout].append(parts)
     (heard_by, rssi), (timed_by, flight), (anchors, gnss) = (
-        _join(layout, found[layout]) for layout in (RSSI_REPORT, FLIGHT_REPORT, GNSS_REPORT)
+        layout.join(found[layout]) for layout in (RSSI_REPORT, FLIGHT_REPORT, GNSS_REPORT)
     )
     links = Links(
         np.concatenate([heard_by, timed_by]),
@@ -158,12 +213,20 @@ def gather(reports: Iterable[tuple[str, bytes]], epoch: int) -> Measurements:
         np.arange(len(rssi) + len(flight)) < len(rssi),
         np.concatenate([np.zeros(len(rssi)), flight["late_s"]]),
     )
+    if found[DIPOLE_REPORT]:
+        links = _dipole_links(found[DIPOLE_REPORT]) + DipoleLinks.of(links)
     columns = (gnss[name].astype(float) for name in ("position_m", "sigma_m", "late_s"))
     return Measurements(links, Fixes(anchors, *columns))
 
 
-def _join(layout: Layout, bodies: list[tuple[int, bytes]]) -> tuple[Ints, Rows]:
-    """The origin of each row, and the rows."""
-    origins = np.array([origin for origin, _ in bodies], np.int64)
-    counts = [len(body) // layout.row.itemsize for _, body in bodies]
-    return origins.repeat(counts), layout.rows(b"".join([body for _, body in bodies]))
+def _dipole_links(reports: list[Report]) -> DipoleLinks:
+    heard_by, rows = DIPOLE_REPORT.join(reports)
+    return DipoleLinks(
+        heard_by,
+        rows["sender"].astype(np.int64),
+        _rssi_range_m(rows),
+        rows["sigma"].astype(float),
+        np.ones(len(rows), bool),
+        np.zeros(len(rows)),
+        *unpack_antennas(reports),
+    )

@@ -5,12 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from orbswarm.nodes.agent import Steps
+from orbswarm.nodes.board import Board
+from orbswarm.nodes.ranging.antennas import Antennas, attitude_fields, attitude_from
 from orbswarm.nodes.ranging.epochs import REPORT_SLOT, SOLVE_SLOT, EpochAgent
-from orbswarm.nodes.ranging.measurements import rssi_rows, typical_range_m
+from orbswarm.nodes.ranging.measurements import dipole_rows, rssi_rows, typical_range_m
 from orbswarm.physics.pathloss import LOG_RANGE_PER_DB, range_from_loss_m
 from orbswarm.protocols.messages import BROADCAST, Packet
 from orbswarm.protocols.packets import (
+    ATTITUDE_STATE,
     BEACON,
+    DIPOLE_REPORT,
     FLIGHT_REPORT,
     GNSS_REPORT,
     RELAY,
@@ -22,12 +26,22 @@ from orbswarm.protocols.packets import (
 
 class RangeMeter(EpochAgent):
     name = "ranging"
-    listens = (BEACON.kind,)
+
+    def __init__(self, board: Board) -> None:
+        radio = board.config.radio
+        self._aware = radio.antenna == "dipole" and board.config.ranging.attitude_aware
+        self.listens = (BEACON.kind, ATTITUDE_STATE.kind) if self._aware else (BEACON.kind,)
+        super().__init__(board)
+        self._antennas = Antennas(radio.antenna_axis)
+        self._headers: dict[Layout, list[int]] = {}  # what follows the origin and the epoch
 
     def run_epoch(self) -> Steps:
         fix = self._gnss()
         if self.config.ranging.rssi:
             self.post(BEACON, self.epoch)
+        attitude = self._antennas.attitudes[self.config.address] = self.board.attitude
+        if attitude:
+            self.post(ATTITUDE_STATE, self.epoch, *attitude_fields(attitude, self.epoch_s))
         yield self.slot(REPORT_SLOT)
         limit_bytes = self.config.radio.mtu_bytes - RELAY.overhead  # so that it can be relayed
         ranges = list(self.ranges())
@@ -36,14 +50,18 @@ class RangeMeter(EpochAgent):
             Packet(layout.kind, BROADCAST, payload)
             for layout, rows in [*ranges, (GNSS_REPORT, fix)]
             for payload in layout.split(
-                self.config.address, self.epoch, rows=rows, limit_bytes=limit_bytes
+                self.config.address,
+                self.epoch,
+                *self._headers.get(layout, ()),
+                rows=rows,
+                limit_bytes=limit_bytes,
             )
         ]
         self.board.outbox += self.board.reports
 
     def ranges(self) -> Iterator[tuple[Layout, Rows]]:
         """This epoch's measurements, as rows of reports."""
-        yield RSSI_REPORT, self._strengths()
+        yield self._strengths()
         if self.config.ranging.time_of_flight:
             rows = [
                 (flight.peer, flight.range_m, flight.sigma_m, late_s)
@@ -52,14 +70,22 @@ class RangeMeter(EpochAgent):
             ]
             yield FLIGHT_REPORT, np.array(rows, FLIGHT_REPORT.row)
 
-    def _strengths(self) -> Rows:
+    def _strengths(self) -> tuple[Layout, Rows]:
         radio = self.config.radio
         beacons = self.read(BEACON)
         heard = {p.sender: p.rssi_dbm for p, (epoch,), _ in beacons if epoch == self.epoch}
         loss_db = radio.power_dbm - np.array(list(heard.values()))
         range_m = range_from_loss_m(loss_db, radio.frequency_hz)
         senders = np.array(list(heard), np.int64)
-        return rssi_rows(senders, range_m, radio.reading_sigma_db * LOG_RANGE_PER_DB)
+        sigma = radio.reading_sigma_db * LOG_RANGE_PER_DB
+        if not self._aware:
+            return RSSI_REPORT, rssi_rows(senders, range_m, sigma)
+        for packet, (epoch, *fields), _ in self.read(ATTITUDE_STATE):
+            if epoch == self.epoch:
+                self._antennas.attitudes[packet.sender] = attitude_from(fields, self.epoch_s)
+        antennas = self._antennas.at(np.append(self.config.address, senders), self.epoch_s)
+        self._headers[DIPOLE_REPORT], rows = dipole_rows(senders, range_m, sigma, *antennas)
+        return DIPOLE_REPORT, rows
 
     def _gnss(self) -> Rows:
         sample = self.board.samples.get("gnss")

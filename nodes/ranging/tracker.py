@@ -7,6 +7,7 @@ import numpy as np
 from orbswarm.nodes.board import Position
 from orbswarm.nodes.ranging.dynamics import Dynamics
 from orbswarm.nodes.ranging.jointfilter import MARGIN, JointFilter
+from orbswarm.nodes.ranging.levelling import levelled
 from orbswarm.nodes.ranging.measurements import Measurements
 from orbswarm.nodes.ranging.snapshot import Doubt, Fix, solve
 from orbswarm.physics.arrays import Floats, norm
@@ -106,7 +107,8 @@ class Tracker:
         return [p for p in positions if p.craft not in tracked.craft], guess, spread
 
     def _snapshot(self, time_s: float, measured: Measurements) -> tuple[list[Position], Fix]:
-        network = measured.network(self._dynamics.gain_sigma)
+        gain_sigma = self._dynamics.gain_sigma
+        network = levelled(measured, gain_sigma).network(gain_sigma)
         fix = solve(network, "sdp" if network.count <= _LARGEST_SDP else "scaling")
         return [
             Position(

@@ -12,8 +12,10 @@ from orbswarm.nodes.ranging.cooperative.belief import Advice, Belief
 from orbswarm.nodes.ranging.cooperative.solver import Neighbourhood, advise
 from orbswarm.nodes.ranging.cooperative.wire import Wire
 from orbswarm.nodes.ranging.epochs import REPORT_KINDS, SOLVE_SLOT, EpochAgent
+from orbswarm.nodes.ranging.levelling import levelled
 from orbswarm.nodes.ranging.measurements import Measurements
 from orbswarm.physics.arrays import Floats
+from orbswarm.physics.pathloss import LOG_RANGE_PER_DB
 from orbswarm.protocols.cooperation import NOBODY, CooperationLayouts
 from orbswarm.protocols.messages import BROADCAST
 from orbswarm.protocols.packets import Layout, Rows
@@ -45,7 +47,11 @@ class ClusterAgent(EpochAgent):
     @cached_property
     def measured(self) -> Measurements:
         """This epoch's ranges: the craft's own, and those that its neighbours reported."""
-        return self.measurements()
+        measured = self.measurements()
+        if self.config.framed:
+            return measured
+        # Antennas are known in the orbit frame, and positions will not be.
+        return levelled(measured, self.config.radio.gain_sigma_db * LOG_RANGE_PER_DB)
 
     def forget_epoch(self) -> None:
         self.__dict__.pop("measured", None)

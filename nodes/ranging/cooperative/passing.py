@@ -3,13 +3,14 @@
 import numpy as np
 
 from orbswarm.nodes.ranging.cooperative.cluster import ClusterAgent
-from orbswarm.nodes.ranging.measurements import Links, Measurements
+from orbswarm.nodes.ranging.measurements import DipoleLinks, Links, Measurements
+from orbswarm.protocols.packets import Layout
 
 _MOST_LINKS = 160
 
 
 def pass_links(agent: ClusterAgent) -> None:
-    links, layout = agent.measured.links, agent.layouts.links
+    links, layout = agent.measured.links, _layout(agent)
     ends = np.column_stack([links.receiver, links.sender])
     within_reach = ends[(ends == agent.head).any(axis=1)]
     links = links[np.flatnonzero(~np.isin(ends, within_reach).any(axis=1))[:_MOST_LINKS]]
@@ -20,10 +21,15 @@ def pass_links(agent: ClusterAgent) -> None:
 
 
 def with_passed_links(agent: ClusterAgent, measured: Measurements) -> Measurements:
-    layout, own = agent.layouts.links, measured.links
+    layout, own = _layout(agent), measured.links
     rows = np.unique(layout.rows(b"".join([heard.body for heard in agent.heard(layout)])))
     rows = rows[~np.isin(rows["receiver"], own.receiver)]
     names = layout.row.names or ()
     columns = {name: rows[name].astype(getattr(own, name).dtype) for name in names}
-    passed = Links(**columns, late_s=np.zeros(len(rows)))
+    passed: Links = type(own)(**columns, late_s=np.zeros(len(rows)))
     return Measurements(own + passed, measured.fixes)
+
+
+def _layout(agent: ClusterAgent) -> Layout:
+    with_dipoles = isinstance(agent.measured.links, DipoleLinks)
+    return agent.layouts.dipoles if with_dipoles else agent.layouts.links

@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from orbswarm.nodes.ranging.levelling import levelled
 from orbswarm.nodes.ranging.measurements import Measurements
 from orbswarm.nodes.ranging.snapshot import Doubt, Network, layout, solve
 from orbswarm.nodes.ranging.snapshot.graph import degrees, distinct, merge_repeats
@@ -42,7 +43,8 @@ class Patch:
         chosen, whole = _choose(solver, measured, dim)
         links, fixes = measured.links, measured.fixes
         inside = np.isin(links.receiver, chosen) & np.isin(links.sender, chosen)
-        measured = Measurements(links[inside].merged(), fixes[np.isin(fixes.craft, chosen)])
+        measured = Measurements(links[inside], fixes[np.isin(fixes.craft, chosen)])
+        measured = Measurements(levelled(measured, gain_sigma).links.merged(), measured.fixes)
         network = measured.network(gain_sigma, dim)
         counts = degrees(network.count, distinct(network.count, network.pairs))
         if not whole:

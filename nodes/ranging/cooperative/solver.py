@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from orbswarm.nodes.ranging.cooperative.belief import SEEN, Advice, second_moment, shared_draws
-from orbswarm.nodes.ranging.jointfilter import tame
-from orbswarm.nodes.ranging.measurements import Columns, Fixes, Links, Measurements
-from orbswarm.physics.arrays import Bools, Floats, Ints
+from orbswarm.nodes.ranging.jointfilter import TILT_EPOCHS, tame
+from orbswarm.nodes.ranging.measurements import Columns, DipoleLinks, Fixes, Links, Measurements
+from orbswarm.physics.antenna import link_loss
+from orbswarm.physics.arrays import Bools, Floats, Ints, unit
 from orbswarm.physics.gravity import POSITION, VELOCITY
 from orbswarm.physics.pathloss import NEAREST_M
-from orbswarm.physics.ranges import SENDER_SIGNS, predict_ranges
+from orbswarm.physics.ranges import SENDER_SIGNS
 
 _CAUTION = 20.0
 """A neighbour's variance counts this many times, since its error stays while noise averages out."""
@@ -117,7 +118,7 @@ def _link_rows(
     used = heard.all(axis=0) & (np.minimum(column[first], column[second]) < count)
     links, first, second = links[used], first[used], second[used]
     ends = around.states[first], around.states[second]
-    predicted, gradient = predict_ranges(*ends, links.logarithmic, links.late_s)
+    predicted, gradient = links.predict(*ends)
     slopes = gradient[:, SEEN], (gradient * SENDER_SIGNS)[:, SEEN]
     shadows = around.shadows[first], around.shadows[second]
 
@@ -128,6 +129,8 @@ def _link_rows(
     gains = ends[0][:, -1:] + ends[1][:, -1:] + shadows[0][:, -1] + shadows[1][:, -1]
     signal = np.where(links.logarithmic[:, None], np.log(range_m) + gains, range_m)
     signal -= predicted[:, None]
+    if isinstance(links, DipoleLinks):
+        signal += _imagined_loss(links, imagined_m, epoch)
     names = (links.receiver << 17) + (links.sender << 1) + links.logarithmic
     noise = links.sigma[:, None] * shared_draws("link", epoch, names, signal.shape[1])
 
@@ -146,6 +149,15 @@ def _link_rows(
     return _Rows(
         jacobian, np.column_stack([residual, signal + noise]), trust / variance, wild_share
     )
+
+
+def _imagined_loss(links: DipoleLinks, offsets_m: Floats, epoch: int) -> Floats:
+    """(L, K): the dipoles' loss in each shadow's flight, in which the attitudes err as well."""
+    craft, ends = np.unique(np.column_stack([links.receiver, links.sender]), return_inverse=True)
+    size = offsets_m.shape[2]
+    draws = shared_draws("tilt", epoch // TILT_EPOCHS, craft, 3 * size).reshape(-1, size, 3)
+    axes = unit(links.axes + links.tilt_rad[:, :, None] * draws.swapaxes(0, 1)[:, ends])
+    return link_loss(offsets_m.transpose(2, 0, 1), axes).T
 
 
 def _fix_rows(fixes: Fixes, around: Neighbourhood, column: Ints, count: int, epoch: int) -> _Rows:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from orbswarm.nodes.ranging.cooperative.solver import Neighbourhood
+from orbswarm.nodes.ranging.levelling import levelled
 from orbswarm.nodes.ranging.measurements import Fixes, Links, Measurements
 from orbswarm.nodes.ranging.snapshot import Doubt, Network, solve
 from orbswarm.nodes.ranging.snapshot.likelihood import KNEE, Problem, median
@@ -28,7 +29,9 @@ class Star:
         """Shadows of the error that the neighbours have in common, which ranges cannot see."""
         sigma_m = np.sqrt(((errors_m - self.shared_errors_m)[:, :dim] ** 2).mean(axis=(1, 2)))
         fixes = Fixes(around.craft[rows], around.states[rows, POSITION], sigma_m, 0 * sigma_m)
-        measured = Measurements(links.merged(), fixes)
+        measured = Measurements(
+            levelled(Measurements(links, fixes), gain_sigma).links.merged(), fixes
+        )
         self._own = int(np.searchsorted(measured.craft, craft))
         self._network: Network = measured.network(gain_sigma, dim)
 

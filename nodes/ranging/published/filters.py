@@ -9,6 +9,7 @@ import numpy as np
 from orbswarm.nodes.board import Position
 from orbswarm.nodes.ranging.dynamics import Dynamics
 from orbswarm.nodes.ranging.jointfilter import JointFilter
+from orbswarm.nodes.ranging.levelling import levelled
 from orbswarm.nodes.ranging.measurements import Measurements
 from orbswarm.nodes.ranging.published.fixes import Log, Snapshots
 from orbswarm.nodes.ranging.snapshot import Doubt, Fix, Network, sdp, solve
@@ -73,7 +74,7 @@ class PaperFilter(ABC):
 
     def step(self, time_s: float, measured: Measurements) -> list[Position]:
         """Every craft that can be placed at this time, the hub at the origin excepted."""
-        tracked = self._filter
+        tracked, measured = self._filter, levelled(measured, self._dynamics.gain_sigma)
         if self._config.framed:
             tracked.predict(time_s)
             while self._priors and self._priors[0].time_s <= time_s:

@@ -8,6 +8,7 @@ import numpy as np
 from orbswarm.nodes.board import Position
 from orbswarm.nodes.ranging.dynamics import Dynamics
 from orbswarm.nodes.ranging.jointfilter import JointFilter
+from orbswarm.nodes.ranging.levelling import levelled
 from orbswarm.nodes.ranging.measurements import Measurements
 from orbswarm.nodes.ranging.snapshot import Fix, Network
 from orbswarm.physics.gravity import POSITION
@@ -44,6 +45,7 @@ class Snapshots:
         if self._config.framed and not len(measured.fixes):
             self._complain("no fix: no anchor was heard")
             return []
+        measured = levelled(measured, self._dynamics.gain_sigma)
         try:
             fix = self._method(measured.network(self._dynamics.gain_sigma))
         except (InputError, RunError) as error:

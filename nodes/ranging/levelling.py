@@ -1,0 +1,82 @@
+"""Takes the dipoles' loss out of one epoch's ranges, for solvers that know only distances."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from orbswarm.nodes.ranging.directions import Fit, search
+from orbswarm.nodes.ranging.measurements import DipoleLinks, Fixes, Measurements, blind_loss
+from orbswarm.nodes.ranging.snapshot.search import RIVAL_COST
+from orbswarm.physics.antenna import link_loss, tilt_variance
+from orbswarm.physics.arrays import Floats, Ints, norm
+from orbswarm.physics.randomness import stream
+
+_MOST_CRAFT = 100
+"""The search costs the cube of the number of craft, so a larger group goes without."""
+_SAMPLES = 32
+_TYPICAL_SLOPE = 1.5
+"""The RMS change of a dipole's loss per radian, over all directions."""
+_MISFIT = 4.0
+"""A craft whose links have a greater mean square residual is not where the fit has it."""
+
+
+def levelled(measured: Measurements, gain_sigma: float) -> Measurements:
+    """The measurements as isotropic radios would have made them, with more noise to match.
+
+    A link whose direction cannot be found gets the pattern's mean and spread.
+    """
+    links = measured.links
+    if not isinstance(links, DipoleLinks):
+        return measured
+    loss, variance = blind_loss(norm(links.axes).sum(axis=1))
+    craft = np.unique([links.receiver, links.sender])
+    if not loss.any():
+        return Measurements(links.without(loss, variance), measured.fixes)
+    # These errors follow from far fewer coordinates than there are links, so they do not average.
+    sharing = max(2.0, len(links) / (3 * len(craft)))
+    variance *= sharing / 2
+    if len(craft) <= _MOST_CRAFT:
+        fixes = measured.fixes[np.isin(measured.fixes.craft, craft)]
+        fitted, spread = _fitted_loss(craft, links, fixes, gain_sigma)
+        spread *= sharing
+        better = spread < variance
+        loss, variance = np.where(better, fitted, loss), np.where(better, spread, variance)
+    return Measurements(links.without(loss, variance), measured.fixes)
+
+
+def _fitted_loss(
+    craft: Ints, links: DipoleLinks, fixes: Fixes, gain_sigma: float
+) -> tuple[Floats, Floats]:
+    """Each link's loss in the layout that fits best, and its variance: infinite if that misfits."""
+    random = stream(0, "levelling")
+    fit = Fit.of(craft, _in_logarithms(links, gain_sigma), fixes)
+    layouts_m = search(fit, random)
+    cost = fit.cost(layouts_m)
+    best_m, rivals_m = layouts_m[cost.argmin()], layouts_m[cost < cost.min() + RIVAL_COST]
+    (information,), _ = fit.normal_equations(best_m[None])
+    draws = random.standard_normal((best_m.size, _SAMPLES))
+    errors_m = np.linalg.solve(np.linalg.cholesky(information).T, draws).T.reshape(_SAMPLES, -1, 3)
+
+    first, second = np.searchsorted(craft, [links.receiver, links.sender])
+    tried_m = np.vstack([best_m[None], best_m + errors_m, rivals_m])
+    offsets_m = tried_m[:, first] - tried_m[:, second]
+    losses = link_loss(offsets_m, links.axes)
+    changes = (losses[1:] - losses[0]) ** 2
+    variance = changes[:_SAMPLES].mean(axis=0) + changes[_SAMPLES:].max(axis=0)
+    variance += tilt_variance(offsets_m[0], links.axes, links.tilt_rad)
+
+    squares = fit.residuals(fit.offsets_m(best_m)).repeat(2) ** 2
+    ends = fit.pairs.ravel()
+    astray = np.bincount(ends, squares - _MISFIT, len(craft)) > 0
+    lost = astray[first] | astray[second] | (not fit.is_plausible(cost.min()))
+    return losses[0], np.where(lost, math.inf, variance)
+
+
+def _in_logarithms(links: DipoleLinks, gain_sigma: float) -> DipoleLinks:
+    """With all that blurs a range in a `sigma` of ln(range), also for times of flight."""
+    range_m = np.where(links.logarithmic, links.range_m, np.maximum(links.range_m, links.sigma))
+    tilts = _TYPICAL_SLOPE**2 * (links.tilt_rad**2).sum(axis=1)
+    rssi_sigma = np.sqrt(links.sigma**2 + 4 * gain_sigma**2 + 2 * tilts)
+    sigma = np.where(links.logarithmic, rssi_sigma, links.sigma / range_m)
+    return replace(links, range_m=range_m, sigma=sigma)
