@@ -13,7 +13,7 @@ from orbswarm.physics.arrays import Floats
 from orbswarm.physics.rigid import Surroundings, blend, turn
 from orbswarm.physics.rotations import Triple
 
-for _function in (rigid.turn, rigid.rates, rigid.in_body, rigid.ahead, rigid.blend):
+for _function in (rigid.turn, rigid.step, rigid.rates, rigid.in_body, rigid.ahead, rigid.blend):
     register_jitable(_function)
 
 

@@ -39,28 +39,35 @@ def turn(
     end: Surroundings,
     span_s: float,
 ) -> Spin:
-    """The spin after a span with a steady moment and extra torque, by fourth-order Runge-Kutta."""
+    """The spin after a span with a steady moment and extra torque."""
     rate_rad_s = math.sqrt(spin[4] ** 2 + spin[5] ** 2 + spin[6] ** 2)
     steps = int(span_s * max(rate_rad_s / _LONGEST_TURN_RAD, 1 / _LONGEST_STEP_S)) + 1
-    step_s, before = span_s / steps, start
-    for step in range(steps):
-        middle, after = (
-            blend(start, end, (step + 0.5) / steps),
-            blend(start, end, (step + 1) / steps),
-        )
-        first = rates(spin, inertia_kg_m2, moment_am2, torque_n_m, before)
-        second = rates(
-            ahead(spin, first, step_s / 2), inertia_kg_m2, moment_am2, torque_n_m, middle
-        )
-        third = rates(
-            ahead(spin, second, step_s / 2), inertia_kg_m2, moment_am2, torque_n_m, middle
-        )
-        fourth = rates(ahead(spin, third, step_s), inertia_kg_m2, moment_am2, torque_n_m, after)
-        total = ahead(ahead(first, fourth, 1.0), ahead(second, third, 1.0), 2.0)
-        spin, before = ahead(spin, total, step_s / 6), after
+    before = start
+    for count in range(1, steps + 1):
+        after = blend(start, end, count / steps)
+        spin = step(spin, inertia_kg_m2, moment_am2, torque_n_m, before, after, span_s / steps)
+        before = after
     w, x, y, z, p, q, r = spin
     length = math.sqrt(w * w + x * x + y * y + z * z)
     return w / length, x / length, y / length, z / length, p, q, r
+
+
+def step(
+    spin: Spin,
+    inertia: Triple,
+    moment: Triple,
+    torque: Triple,
+    start: Surroundings,
+    end: Surroundings,
+    span_s: float,
+) -> Spin:
+    """One step of fourth-order Runge-Kutta. Each part of the spin may be an array."""
+    middle = blend(start, end, 0.5)
+    first = rates(spin, inertia, moment, torque, start)
+    second = rates(ahead(spin, first, span_s / 2), inertia, moment, torque, middle)
+    third = rates(ahead(spin, second, span_s / 2), inertia, moment, torque, middle)
+    fourth = rates(ahead(spin, third, span_s), inertia, moment, torque, end)
+    return ahead(spin, ahead(ahead(first, fourth, 1.0), ahead(second, third, 1.0), 2.0), span_s / 6)
 
 
 def rates(

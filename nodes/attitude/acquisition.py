@@ -1,64 +1,121 @@
-"""Finds an unknown attitude. One field reading leaves the turn about the field open, so several
-filters start around it, and the readings of the next minutes choose among them."""
+"""Finds an unknown attitude, while the craft coasts with its coils at rest.
+
+One field reading leaves the turn about the field open, and a filter started from a guess at it
+soon locks onto a wrong answer. So many guesses are each fitted to all readings so far, by least
+squares, until one is clearly the best.
+"""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from orbswarm.nodes.attitude.filters import LoneMekf, Observation
 from orbswarm.nodes.attitude.model import AttitudeModel
-from orbswarm.nodes.attitude.place import Place
-from orbswarm.physics.arrays import Floats, cross, unit
-from orbswarm.physics.rotations import Triple, between, compose, from_matrix, from_vector
+from orbswarm.physics.arrays import Floats, cross, norm, unit
+from orbswarm.physics.rigid import in_body, step
+from orbswarm.physics.rotations import between, compose, from_matrix, from_vector, triple
 
-_GUESSES = 8
-_RATE_RAD_S = 4e-3
-_BEATEN = 60.0
-"""A guess is dropped once its cost, twice the negative log likelihood, trails by this."""
-_FOUND_RAD = math.radians(3)
-_LONGEST_S = 4000.0
+_TURNS = np.linspace(0, 2 * math.pi, 8, endpoint=False)
+_SPINS_RAD_S = np.linspace(-0.012, 0.012, 7)
+_LEG_S, _LEGS_A_FIT, _MOST_LEGS = 29.0, 4, 100
+_SCALES = np.repeat([1.0, 0.01], 3)
+"""Of attitude and rate. They also bound each step of the fit."""
+_NUDGES = 1e-6 * np.vstack([np.zeros(6), np.diag(_SCALES)])
+_BEATEN = 25.0
+"""Every other attitude must fit worse by this much χ²."""
+_FOUND_RAD = math.radians(4)
 
 
 class Acquisition:
-    def __init__(self, model: AttitudeModel, seen: Observation) -> None:
-        along = unit(seen.field_t)
+    """Spins are tuples of arrays here, with a row for each guess and a column for each nudge."""
+
+    def __init__(self, model: AttitudeModel) -> None:
+        self._model = model
+        self._seen: list[Observation] = []
+        self._starts: Any = None
+
+    def consider(self, seen: Observation) -> LoneMekf | None:
+        """A filter at the time of this observation, once the attitude is certain."""
         if seen.tracker:
-            guesses, spread_rad2 = [seen.tracker], model.tracker_rad**2 * np.eye(3)
-        else:
-            first = from_matrix(_axes(seen.place.model_t) @ _axes(along).T)
-            turns = np.outer(np.arange(_GUESSES) * 2 * math.pi / _GUESSES, along)
-            guesses = [compose(first, from_vector(each)) for each in turns.tolist()]
-            spread_rad2 = (math.pi / _GUESSES) ** 2 * np.outer(along, along) + 0.05**2 * np.eye(3)
-        covariance = _RATE_RAD_S**2 * np.eye(6)
-        covariance[:3, :3] = spread_rad2
-        self._costs = {LoneMekf(model, (*q, 0.0, 0.0, 0.0), covariance): 0.0 for q in guesses}
-        self._elapsed_s = 0.0
+            sigmas = np.repeat([self._model.tracker_rad, _SPINS_RAD_S[-1]], 3)
+            return LoneMekf(self._model, (*seen.tracker, 0.0, 0.0, 0.0), np.diag(sigmas**2))
+        if not self._seen or len(self._seen) > _MOST_LEGS:
+            self._seen, self._starts = [seen], _guesses(seen)
+        elif seen.place.time_s > self._seen[-1].place.time_s + _LEG_S:
+            self._seen.append(seen)
+            if len(self._seen) % _LEGS_A_FIT == 0:
+                return self._fit()
+        return None
 
-    @property
-    def found(self) -> LoneMekf | None:
-        best = min(self._costs, key=self._costs.__getitem__)
-        alone = len(self._costs) == 1 and best.covariance[:3, :3].trace() < _FOUND_RAD**2
-        return best if alone or self._elapsed_s > _LONGEST_S else None
+    def _fit(self) -> LoneMekf | None:
+        for _ in range(3):
+            residuals, ends = self._fly(_nudged(self._starts, _NUDGES))
+            misses = residuals[:, 0]
+            slopes = (misses[:, None] - residuals[:, 1:]) * 1e6
+            information = slopes @ slopes.mT + 4 * np.eye(6)
+            steps = np.linalg.solve(information, slopes @ misses[:, :, None])[:, :, 0].astype(float)
+            steps *= 0.5 / np.maximum(norm(steps), 0.5)[:, None]
+            self._starts = _nudged(self._starts, (steps * _SCALES)[:, None])
 
-    def correct(self, seen: Observation) -> None:
-        for guess in self._costs:
-            surprise = guess.correct(seen, None)
-            self._costs[guess] += surprise * len(guess.spread) + np.linalg.slogdet(guess.spread)[1]
-        best = min(self._costs, key=self._costs.__getitem__)
-        self._costs = {
-            guess: cost
-            for guess, cost in self._costs.items()
-            if guess is best or (cost < self._costs[best] + _BEATEN and _differ(guess, best))
-        }
+        costs = norm(misses) ** 2
+        best = int(costs.argmin())
+        spin, *nudged = (tuple(row) for row in ends[best].tolist())
+        rivals = np.abs(ends[:, 0, :4] @ spin[:4]) < math.cos(2 * _FOUND_RAD)
+        turns = [np.multiply(between(spin[:4], other[:4])[1:], 2) for other in nudged]
+        onward = 1e6 * np.hstack([turns, np.subtract(nudged, spin)[:, 4:]])
+        covariance = onward.T @ np.linalg.solve(information[best], onward)
+        if (
+            costs[best] > misses.shape[1]
+            or (costs[rivals] < costs[best] + _BEATEN).any()
+            or (covariance[:3, :3].trace() > _FOUND_RAD**2 and len(self._seen) < _MOST_LEGS)
+        ):
+            return None
+        return LoneMekf(self._model, spin, 4 * covariance)
 
-    def fly(self, moment_am2: Triple, start: Place, end: Place, span_s: float) -> None:
-        self._elapsed_s += span_s
-        for guess in self._costs:
-            guess.fly(moment_am2, start, end, span_s)
+    def _fly(self, spin: Any) -> tuple[Floats, Floats]:
+        """The residuals in sigmas, and the spins at the last observation."""
+        model, rest, first = self._model, (0.0, 0.0, 0.0), self._seen[0].place
+        span_s = self._seen[-1].place.time_s - first.time_s
+        # Neither the storm nor the random torque is new at each reading, so they count many times.
+        wander_rad2 = model.acceleration_psd.mean() * span_s**3 / 200 * len(self._seen)
+        storm_t2 = model.storm_t**2 * max(1.0, 4 / (model.storm_per_s * _LEG_S))
+        field_t2 = storm_t2 + model.magnetometer_t**2 + model.bias_t**2 * len(self._seen)
+        residuals, before = [], first
+        for seen in self._seen:
+            place = seen.place
+            leg_s = place.time_s - before.time_s
+            spin = step(spin, triple(model.inertia), rest, rest, before.around, place.around, leg_s)
+            sigma_t = math.sqrt(field_t2 + (wander_rad2 + 1e-5) * (seen.field_t @ seen.field_t))
+            pairs, before = [(seen.field_t, place.model_t, sigma_t)], place
+            if seen.sun:
+                pairs.append((*seen.sun, math.sqrt(model.sun_rad**2 + wander_rad2)))
+            for reading, known, sigma in pairs:
+                residuals.append((reading - np.stack(in_body(spin, triple(known)), -1)) / sigma)
+        ends = np.stack(spin, -1)
+        ends[..., :4] = unit(ends[..., :4])
+        return np.concatenate(residuals, -1), ends
 
 
-def _differ(one: LoneMekf, other: LoneMekf) -> bool:
-    return between(one.spin[:4], other.spin[:4])[0] < math.cos(_FOUND_RAD / 2)
+def _guesses(seen: Observation) -> Any:
+    """Attitudes that fit this reading, each with several rates about the field."""
+    along = unit(seen.field_t)
+    first = from_matrix(_axes(seen.place.model_t) @ _axes(along).T)
+    spins = [
+        compose(first, from_vector(turn_rad * along)) + triple(rate_rad_s * along)
+        for turn_rad in _TURNS
+        for rate_rad_s in _SPINS_RAD_S
+    ]
+    return tuple(np.transpose(spins)[:, :, None])
+
+
+def _nudged(spin: Any, errors: Floats) -> Any:
+    """Moved by errors in attitude and rate, which lie along the last axis."""
+    half = np.concatenate([np.ones_like(errors[..., :1]), errors[..., :3] / 2], axis=-1)
+    turn: Any = np.moveaxis(unit(half), -1, 0)
+    return compose(spin[:4], turn) + tuple(
+        spin[4 + axis] + errors[..., 3 + axis] for axis in range(3)
+    )
 
 
 def _axes(first: Floats) -> Floats:

@@ -57,7 +57,8 @@ class AttitudeControl(Agent):
             mean_am2 = duty * moment_am2[0], duty * moment_am2[1], duty * moment_am2[2]
             if before:
                 known.correct(before, self._link.field())
-            known.fly(mean_am2, start, place, span_s)
+            if known.filter:
+                known.filter.fly(mean_am2, start, place, span_s)
             self._link.fly(mean_am2, start, place, span_s)
             if had_filter != (known.filter is not None):
                 self.note("attitude lost" if had_filter else "attitude found")
@@ -70,7 +71,8 @@ class AttitudeControl(Agent):
                 rate_t_s = (seen.field_t - before.field_t) / span_s
                 turn_rad_s = float(norm(rate_t_s) / norm(seen.field_t))
                 known.watch(turn_rad_s, span_s)
-                moment_am2, is_fast = self._controller.detumble(rate_t_s), turn_rad_s > _FAST_RAD_S
+                moment_am2 = _REST if known.is_calm else self._controller.detumble(rate_t_s)
+                is_fast = turn_rad_s > _FAST_RAD_S
             on_s = min(settings.on_s, settings.off_s) if is_fast else settings.on_s
             if seen:
                 self.command("magnetorquers", moment_am2, on_s)

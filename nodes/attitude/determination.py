@@ -1,4 +1,4 @@
-"""What a craft knows of its attitude: nothing while it tumbles, then guesses, then a filter."""
+"""What a craft knows of its attitude: nothing while it tumbles, until a search starts a filter."""
 
 import math
 
@@ -9,7 +9,7 @@ from orbswarm.nodes.attitude.filters import Filter, HubField, LoneMekf, Observat
 from orbswarm.nodes.attitude.model import AttitudeModel
 from orbswarm.nodes.attitude.place import Place
 from orbswarm.physics.frames import own_orbit_axes
-from orbswarm.physics.rotations import Triple, from_matrix
+from orbswarm.physics.rotations import from_matrix
 from orbswarm.protocols.attitude import AttitudeSettings
 
 _CALM_RAD_S = math.radians(0.3)
@@ -38,21 +38,22 @@ class Determination:
             self._surprise += (min(self.filter.correct(seen, hub), 3 * _LOST) - self._surprise) / 30
             if self._surprise > _LOST:
                 self.filter, self._calm_s = None, 0.0
-            return
-        if not self._search and self._calm_s >= _CALM_S:
-            self._search = Acquisition(self._model, seen)
-        if self._search:
-            self._search.correct(seen)
-            if found := self._search.found:
+        elif not self.is_calm:
+            self._search = None
+        else:
+            self._search = self._search or Acquisition(self._model)
+            if found := self._search.consider(seen):
                 self._adopt(found)
 
-    def fly(self, moment_am2: Triple, start: Place, end: Place, span_s: float) -> None:
-        if flying := self.filter or self._search:
-            flying.fly(moment_am2, start, end, span_s)
+    @property
+    def is_calm(self) -> bool:
+        """If so the coils rest, and the search is on."""
+        return self._calm_s >= _CALM_S
 
     def watch(self, field_turn_rad_s: float, span_s: float) -> None:
         """Given how fast the field turns in the body, while there is no filter."""
-        self._calm_s = self._calm_s + span_s if field_turn_rad_s < _CALM_RAD_S else 0.0
+        limit_rad_s = _CALM_RAD_S * (5 if self.is_calm else 1)
+        self._calm_s = self._calm_s + span_s if field_turn_rad_s < limit_rad_s else 0.0
 
     def _adopt(self, found: LoneMekf) -> None:
         self.filter = PaperEkf(self._model, found.spin) if self._as_published else found

@@ -61,8 +61,6 @@ class LoneMekf:
     def __init__(self, model: AttitudeModel, spin: Spin, covariance: Floats) -> None:
         self._mekf = Mekf(model, gradients=1)
         self._mekf.admit(spin, covariance)
-        self.spread = np.eye(3)
-        """The covariance of the last residuals."""
 
     @property
     def spin(self) -> Spin:
@@ -78,18 +76,15 @@ class LoneMekf:
 
     def correct(self, seen: Observation, hub: HubField | None) -> float:
         mekf = self._mekf
-        if hub and not hub.is_residual:
-            rows = [mekf.field_row(0, seen.field_t, hub.value_t, ())]
-        else:
-            rows = [mekf.field_row(0, seen.field_t, seen.place.model_t, (1.0,))]
+        model_t = hub.value_t if hub and not hub.is_residual else seen.place.model_t
+        rows = [mekf.field_row(0, seen.field_t, model_t, (1.0,))]
         if hub and hub.is_residual and not seen.tracker:  # or it would hear its own reading back
             rows.append(mekf.storm_row(hub.value_t, hub.slow_t, hub.white_t))
         if seen.tracker:
             rows.append(mekf.tracker_row(0, seen.tracker))
         if seen.sun:
             rows.append(mekf.sun_row(0, *seen.sun))
-        surprise, self.spread = mekf.update(rows)
-        return surprise
+        return mekf.update(rows)
 
     def fly(self, moment_am2: Triple, start: Place, end: Place, span_s: float) -> None:
         self._mekf.age_storm(span_s)

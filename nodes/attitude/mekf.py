@@ -127,8 +127,8 @@ class Mekf:
         jacobian[:, attitude] = skew(expected)
         return Row(jacobian, reading - expected, self._model.sun_rad**2 + self._bend(attitude))
 
-    def update(self, rows: Sequence[Row]) -> tuple[float, Floats]:
-        """Returns the residuals' mean square in sigmas, and their covariance."""
+    def update(self, rows: Sequence[Row]) -> float:
+        """Returns the residuals' mean square in sigmas."""
         jacobian = np.concatenate([row.jacobian for row in rows])
         residual = np.concatenate([row.residual for row in rows])
         cross = jacobian @ self.covariance
@@ -147,7 +147,7 @@ class Mekf:
             rate = spin[4] + error[3], spin[5] + error[4], spin[6] + error[5]
             self.spins[craft] = compose(spin[:4], from_vector(error[:3])) + rate
         errors[:] = 0.0
-        return surprise, spread
+        return surprise
 
     def _bend(self, attitude: slice) -> float:
         """The mean square of what linearising a rotation leaves out, for a unit vector."""

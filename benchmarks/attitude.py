@@ -1,0 +1,140 @@
+"""What fusion at the hub gains over craft that fly alone, on paired seeds, as Markdown.
+
+A gain is the cut in RMS error, pooled over seeds, with a 95% interval from Student's t on the
+pairs. Both runs of a pair are scored on the same craft: all but `sat-01`, which may have a tracker.
+"""
+
+import argparse
+import json
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.stats import t as student
+
+from orbswarm.launch.batch import fly_in_memory
+
+NO_TRACKER = {"attitude.trackers": []}
+TWENTY = {"swarm.shape": "sphere", "swarm.count": 20, "swarm.spacing_m": 25e3}
+MOVING = {"swarm.deployment": "bounded", "swarm.spacing_m": 40e3, "priors.sigma_m_s": 1e-4}
+IGRF = {"field.model": "igrf"}
+QUIET = "tetrahedron_quiet"
+
+
+@dataclass(frozen=True)
+class Case:
+    label: str
+    fusion: str
+    seeds: int
+    world: dict[str, Any] = field(default_factory=dict)
+    """Settings that the baseline shares."""
+    own: dict[str, Any] = field(default_factory=dict)
+    """Settings that cannot affect the scored craft when they fly alone."""
+    scenario: str = "tetrahedron"
+
+    @property
+    def baseline(self) -> "Case":
+        return replace(self, label="", fusion="none", seeds=0, own={})
+
+
+def _questions(label: str, world: dict[str, Any], seeds: int) -> list[Case]:
+    return [
+        Case(label, "residual", seeds, world),
+        Case(f"{label}, no tracker", "joint", seeds, world, NO_TRACKER),
+        Case(f"{label}, quiet", "ordinary", seeds, world, scenario=QUIET),
+    ]
+
+
+GROUPS = {
+    "storm": [
+        Case("As built in", "residual", 16),
+        Case("No tracker", "joint", 16, own=NO_TRACKER),
+        Case("30% loss", "residual", 16, own={"radio.loss": 0.3}),
+        Case("No storm", "residual", 16, {"field.storm_nt": 0.0}),
+        Case("As built in", "joint", 8),
+    ],
+    "paper": [
+        Case("Quiet", "ordinary", 16, scenario=QUIET),
+        Case("Quiet", "inverse_distance", 4, scenario=QUIET),
+        Case("Storm", "ordinary", 8),
+    ],
+    "questions": [
+        *_questions("Moving", MOVING, 4),
+        *_questions("IGRF", IGRF, 4),
+        *_questions("20 craft", TWENTY, 3),
+    ],
+}
+
+
+def fly(job: str) -> dict[str, float]:
+    """Mean square errors in deg², and the share within 3σ."""
+    scenario, overrides = json.loads(job)
+    with tempfile.TemporaryDirectory() as folder:
+        summary = fly_in_memory(scenario, overrides, Path(folder))
+    if summary.status != "complete" or not summary.attitude:
+        raise SystemExit(f"{job}: {summary.reason}")
+    scores = [vars(score) for name, score in summary.attitude.craft.items() if name != "sat-01"]
+    figures = {key: np.array([score[key] for score in scores]) for key in scores[0]}
+    axes = (figures["pointing_axes_rms_deg"] ** 2).mean(axis=0)
+    return {
+        "pointing": np.mean(figures["pointing_rms_deg"] ** 2),
+        "knowledge": np.mean(figures["knowledge_rms_deg"] ** 2),
+        "within": figures["within_3_sigma"].mean(),
+        **dict(zip("xyz", axes, strict=True)),
+    }
+
+
+def jobs_of(case: Case, seeds: range) -> list[str]:
+    settings = case.world | case.own | {"attitude.fusion": case.fusion}
+    return [json.dumps([case.scenario, settings | {"seed": seed}]) for seed in seeds]
+
+
+def gain(alone: np.ndarray, fused: np.ndarray) -> str:
+    """Given each seed's mean square errors. The interval is that of their ratio's logarithm."""
+    ratio = np.sqrt(fused.mean() / alone.mean())
+    spread = np.std(fused / fused.mean() - alone / alone.mean(), ddof=1) / 2 / np.sqrt(len(alone))
+    low, high = 1 - ratio * np.exp(np.array([1, -1]) * student.ppf(0.975, len(alone) - 1) * spread)
+    return (
+        f"{np.sqrt(alone.mean()):.3f}° → {np.sqrt(fused.mean()):.3f}° "
+        f"| {1 - ratio:.0%} ({low:.0%} to {high:.0%})"
+    ).replace("-", "−")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("groups", nargs="*", default=list(GROUPS), help=", ".join(GROUPS))
+    parser.add_argument("--first-seed", type=int, default=1)
+    parser.add_argument("--workers", type=int, default=2)
+    options = parser.parse_args()
+    if unknown := set(options.groups) - set(GROUPS):
+        parser.error(f"no group {unknown.pop()!r}")
+
+    print("| Case | Fusion | Pairs | Knowledge | Gain | Pointing | Gain | Within 3σ |")
+    print("| --- " * 8 + "|")
+    done: dict[str, dict[str, float]] = {}
+    with ProcessPoolExecutor(options.workers) as pool:
+        for case in (case for group in options.groups for case in GROUPS[group]):
+            seeds = range(options.first_seed, options.first_seed + case.seeds)
+            pair = jobs_of(case.baseline, seeds), jobs_of(case, seeds)
+            new = [job for jobs in pair for job in jobs if job not in done]
+            done.update(zip(new, pool.map(fly, new), strict=True))
+            alone, fused = (
+                {key: np.array([done[job][key] for job in jobs]) for key in done[jobs[0]]}
+                for jobs in pair
+            )
+            gains = " | ".join(gain(alone[key], fused[key]) for key in ("knowledge", "pointing"))
+            within = f"{alone['within'].mean():.0%} → {fused['within'].mean():.0%}"
+            print(
+                f"| {case.label} | `{case.fusion}` | {case.seeds} | {gains} | {within} |",
+                flush=True,
+            )
+            if case == GROUPS["paper"][0]:
+                axes = ", ".join(f"{np.sqrt(alone[axis].mean()):.2f}°" for axis in "xyz")
+                print(f"| Quiet, alone, by axis | | {case.seeds} | | | {axes} | | |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
