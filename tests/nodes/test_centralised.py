@@ -4,7 +4,7 @@ import pytest
 from flying import Run
 from orbswarm.protocols.errors import InputError
 
-ALONE = {"navigation__estimators": ["centralised"]}
+ALONE = {"navigation__estimators": ["centralised"], "attitude__enabled": False}
 SPREAD_OUT = {"swarm__deployment": "bounded", "swarm__count": 30, "gnss__count": 6}
 
 

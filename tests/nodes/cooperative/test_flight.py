@@ -7,7 +7,8 @@ from flying import Bench, Run
 from orbswarm.protocols.cooperation import NOBODY
 
 BOTH = ["decentralised", "distributed"]
-COOPERATIVE = {"navigation__estimators": BOTH}
+NO_ATTITUDE = {"attitude__enabled": False}
+COOPERATIVE = {"navigation__estimators": BOTH} | NO_ATTITUDE
 SPREAD_OUT = {"swarm__deployment": "bounded", "swarm__count": 12, "priors__known": False}
 FOUR_EPOCHS_S = 300
 
@@ -22,7 +23,7 @@ def assert_tracks(run, worst_m, coverage=0.95):
 
 @pytest.fixture(scope="module")
 def flagship(tmp_path_factory):
-    return Run(tmp_path_factory.mktemp("swarm20"), duration_s=3600, seed=31)
+    return Run(tmp_path_factory.mktemp("swarm20"), duration_s=3600, seed=31, **NO_ATTITUDE)
 
 
 def test_they_come_near_the_hubs_filter_and_stay_honest(flagship):
@@ -51,7 +52,7 @@ def heads_of(bench):
 
 
 def test_a_lost_head_is_replaced_by_one_of_its_members():
-    bench = Bench(navigation__estimators=["decentralised"], seed=32).run_until(200)
+    bench = Bench(navigation__estimators=["decentralised"], seed=32, **NO_ATTITUDE).run_until(200)
     before = heads_of(bench)
     assert NOBODY not in before
     assert len(set(before)) >= 3
