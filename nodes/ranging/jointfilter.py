@@ -75,7 +75,7 @@ class JointFilter:
         again at the result for as long as the ranges' curvature matters.
         """
         links = measured.links[np.isin(measured.links.receiver, self.craft)]
-        links = links[np.isin(links.sender, self.craft)]
+        links = links[np.isin(links.sender, self.craft)].for_filter()
         fixes = measured.fixes[np.isin(measured.fixes.craft, self.craft)]
         ends = self.rows_of(links.receiver), self.rows_of(links.sender)
         guess = self.states if guess is None else guess

@@ -74,9 +74,9 @@ def _fitted_loss(
 
 
 def _in_logarithms(links: DipoleLinks, gain_sigma: float) -> DipoleLinks:
-    """With all that blurs a range in a `sigma` of ln(range), also for times of flight."""
-    range_m = np.where(links.logarithmic, links.range_m, np.maximum(links.range_m, links.sigma))
+    """With all that blurs a range in a `sigma` of ln(range), and no vague time of flight."""
+    links = links[links.logarithmic | (links.range_m > 5 * links.sigma)]
     tilts = _TYPICAL_SLOPE**2 * (links.tilt_rad**2).sum(axis=1)
     rssi_sigma = np.sqrt(links.sigma**2 + 4 * gain_sigma**2 + 2 * tilts)
-    sigma = np.where(links.logarithmic, rssi_sigma, links.sigma / range_m)
-    return replace(links, range_m=range_m, sigma=sigma)
+    sigma = np.where(links.logarithmic, rssi_sigma, links.sigma / links.range_m)
+    return replace(links, sigma=sigma)

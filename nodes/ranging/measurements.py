@@ -1,7 +1,7 @@
 """One epoch's measurements, and their passage through report packets."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Self
 
 import numpy as np
@@ -25,6 +25,8 @@ from orbswarm.protocols.packets import (
 
 # A log range travels as 16 bits: 6 µm to 480,000 km, in steps of 0.05%.
 _LOG_CENTRE, _LOG_STEPS = 4.0, 2048.0
+_BLIND_EPOCHS = 20
+"""A craft that is nearly detumbled turns slowly, so its unknown loss lasts for about this long."""
 _LAYOUTS = {layout.kind: layout for layout in REPORTS}
 
 
@@ -63,6 +65,10 @@ class Links(Columns):
         """The `values` that these states would give, and their gradients at the receivers."""
         return predict_ranges(receivers, senders, self.logarithmic, self.late_s)
 
+    def for_filter(self) -> Self:
+        """With a noise that a filter may take to be new in each epoch."""
+        return self
+
     def merged(self) -> "Links":
         """One link for each pair of craft and kind of range: the weighted mean of all such."""
         low, high = np.minimum(self.receiver, self.sender), np.maximum(self.receiver, self.sender)
@@ -97,6 +103,10 @@ class DipoleLinks(Links):
 
     def predict(self, receivers: Floats, senders: Floats) -> tuple[Floats, Floats]:
         return predict_ranges(receivers, senders, self.logarithmic, self.late_s, self.axes)
+
+    def for_filter(self) -> Self:
+        _, variance = blind_loss(self.logarithmic * np.rint(2 - norm(self.axes).sum(axis=1)))
+        return replace(self, sigma=np.sqrt(self.sigma**2 + (_BLIND_EPOCHS - 1) * variance))
 
     def without(self, loss: Floats, variance: Floats) -> Links:
         """Plain ranges, given an estimate of each link's loss and the variance of that."""

@@ -101,3 +101,16 @@ def test_clocks_spread_drift_and_walk_as_specified():
     assert np.abs(errors_s[0]).max() == pytest.approx(1.0, abs=0.01)
     assert np.abs(rates_ppm[0]).max() == pytest.approx(50.0, abs=0.5)
     assert (rates_ppm[100] - rates_ppm[0]).std() == pytest.approx(0.01 * 1000**0.5, rel=0.05)
+
+
+def test_dipoles_weaken_a_link_at_both_ends_and_can_silence_it():
+    air = Air([100, 100, 1000], radio__sensitivity_dbm=-125.0)
+    across, along = [1.0, 0.0, 0.0], [0.0, 1.0, 0.0]
+
+    def strengths_dbm(own):
+        antennas = np.array([own, across, along, along])
+        traffic = air.channel.transmit(0, [(0, HELLO)], air.states, np.ones(4, bool), antennas)
+        return traffic.heard["rssi_dbm"]
+
+    assert strengths_dbm(across) == pytest.approx([-80.05, -100.05, -120.05], abs=0.01)
+    assert strengths_dbm(along) == pytest.approx([-100.05, -120.05], abs=0.01)

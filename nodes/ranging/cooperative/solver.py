@@ -71,7 +71,8 @@ def advise(
     count, size = int(members.sum()), around.shadows.shape[2]
     column = np.where(members, np.cumsum(members) - 1, count)
     caution = 1.0 if relaxing else _CAUTION
-    parts = [_link_rows(measured.links, around, column, count, epoch, caution)]
+    links = measured.links if relaxing else measured.links.for_filter()
+    parts = [_link_rows(links, around, column, count, epoch, caution)]
     rows, heard = around.rows_of(measured.fixes.craft)
     if (anchored := heard & members[rows]).any():
         parts.append(_fix_rows(measured.fixes[anchored], around, column, count, epoch))
