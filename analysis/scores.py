@@ -35,7 +35,7 @@ class Score:
 def position_errors_m(history: History, estimates: Estimates) -> Floats:
     """Estimate minus truth. If the scenario has no frame, each epoch's truth is aligned first."""
     true_m = history.states_at(estimates.craft, estimates.time_s)[:, POSITION]
-    if not history.hub.framed:
+    if not estimates.framed:
         for rows in _by_epoch(history, estimates):
             true_m[rows] = align(true_m[rows], estimates.position_m[rows]).apply(true_m[rows])
     return estimates.position_m - true_m
@@ -46,6 +46,22 @@ def mahalanobis_squared(errors: Floats, covariances: Floats) -> Floats:
     variances, axes = np.linalg.eigh(covariances)
     along = np.einsum("nij,ni->nj", axes, errors)
     return (along**2 / np.maximum(variances, 1e-30)).sum(axis=1)
+
+
+def state_nees(history: History, estimates: Estimates) -> Floats:
+    """The squared error of position and velocity in sigmas, whose mean is 6 for an exact
+    covariance. NaN for an estimate without a velocity."""
+    nees = np.full(len(estimates.craft), np.nan)
+    if (motion := estimates.motion) is not None:
+        given = np.isfinite(motion[:, 0])
+        lower = np.zeros((int(given.sum()), 6, 6))
+        lower[:, :3, :3] = estimates.covariance_m2[given]
+        rows, columns = np.tril_indices(6)
+        lower[:, rows[6:], columns[6:]] = motion[given, 3:]
+        true = history.states_at(estimates.craft[given], estimates.time_s[given])
+        errors = np.hstack([estimates.position_m[given], motion[given, :3]]) - true
+        nees[given] = mahalanobis_squared(errors, lower)
+    return nees
 
 
 def score(history: History, estimates: Estimates) -> Score:

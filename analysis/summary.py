@@ -14,6 +14,7 @@ from orbswarm.analysis.telemetry import read_telemetry
 from orbswarm.analysis.traffic import PacketCounts, count_packets, total_of
 from orbswarm.protocols.packets import MEASURING_FAMILIES
 from orbswarm.protocols.recording import End, NodeInfo, Recording
+from orbswarm.protocols.settings import MAGNETIC_ESTIMATORS
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ def summarise(recording: Recording, end: End) -> Summary:
         spent = total_of([name], packets)
         estimators[name] = Outcome(
             **asdict(score(history, found)),
-            bound_m=bounds.rms_m(found),
+            bound_m=None if name in MAGNETIC_ESTIMATORS else bounds.rms_m(found),
             packets=spent.sent,
             bytes=spent.bytes,
         )
@@ -77,7 +78,7 @@ def summarise(recording: Recording, end: End) -> Summary:
         packets_by_kind=packets,
         measuring=total_of(MEASURING_FAMILIES, packets),
         clock_rms_s=clock_errors(history, telemetry.swarm_times).synced_rms_s,
-        aligned=not history.hub.framed,
+        aligned=not all(found.framed for found in telemetry.estimates.values()),
         estimators=estimators,
         attitude=AttitudeErrors(history, telemetry.attitudes).score()
         if len(history.spins)

@@ -12,7 +12,9 @@ from orbswarm.physics.arrays import Floats, Ints, unit
 from orbswarm.protocols.codec import decode
 from orbswarm.protocols.messages import AttitudeEstimate, Estimate, FieldMap, Note, Reply, SwarmTime
 from orbswarm.protocols.recording import Outputs, Recording
+from orbswarm.protocols.settings import MAGNETIC_ESTIMATORS
 
+_MOTION = 18
 _SQUARE = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
 
 
@@ -26,6 +28,10 @@ class Estimates:
     position_m: Floats
     covariance_m2: Floats
     doubt: list[str]
+    framed: bool = True
+    """Whether they are in the orbit frame, and not one of the swarm's choosing."""
+    motion: Floats | None = None
+    """`Estimate.motion` for each, NaN where it was not given; None if it never was."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +59,7 @@ class Telemetry:
 
 def read_telemetry(recording: Recording, history: History) -> Telemetry:
     numbers: dict[str, array[float]] = defaultdict(lambda: array("d"))
+    motions: dict[str, array[float]] = defaultdict(lambda: array("d"))
     doubts: dict[str, list[str]] = defaultdict(list)
     swarm_times, notes, node_steps = array("d"), [], 0
     measured, attitudes, maps = Measured(), array("d"), []
@@ -67,6 +74,8 @@ def read_telemetry(recording: Recording, history: History) -> Telemetry:
                 if isinstance(item, Estimate):
                     row = item.clock_ns / 1e9, craft, item.craft, *item.position_m
                     numbers[item.estimator].extend(row + item.covariance_m2)
+                    if len(item.motion) == _MOTION:
+                        motions[item.estimator].extend((len(doubts[item.estimator]), *item.motion))
                     doubts[item.estimator].append(item.doubt)
                 elif isinstance(item, AttitudeEstimate):
                     attitudes.extend((item.clock_ns / 1e9, craft, *item.inertial_from_body))
@@ -83,7 +92,12 @@ def read_telemetry(recording: Recording, history: History) -> Telemetry:
                 elif isinstance(item, Note):
                     notes.append((time_s, craft, item))
     names = dict.fromkeys([*history.hub.navigation.estimators, *numbers])
-    estimates = {name: _estimates(np.array(numbers[name]), doubts[name], history) for name in names}
+    estimates = {
+        name: _estimates(
+            name, np.array(numbers[name]), doubts[name], np.array(motions[name]), history
+        )
+        for name in names
+    }
     times = np.array(swarm_times).reshape(-1, 6)
     turned = _attitudes(np.array(attitudes).reshape(-1, 12), history)
     return Telemetry(node_steps, estimates, times, notes, measured, turned, maps)
@@ -96,13 +110,19 @@ def _attitudes(rows: Floats, history: History) -> Attitudes:
     return Attitudes(time_s[kept], craft[kept], unit(rows[kept, 2:6]), rows[kept, 6:][:, _SQUARE])
 
 
-def _estimates(numbers: Floats, doubts: list[str], history: History) -> Estimates:
+def _estimates(
+    name: str, numbers: Floats, doubts: list[str], motions: Floats, history: History
+) -> Estimates:
     """Leaves out estimates for times of which the recording holds no truth."""
     rows = numbers.reshape(-1, 12)
     observer, craft = rows[:, 1:3].astype(np.int64).T
     time_s = history.true_time_s(observer, rows[:, 0]).round(3)
     kept = np.flatnonzero((time_s >= 0) & (time_s <= history.end_s))
     kept = kept[np.argsort(time_s[kept], kind="stable")]
+    motion = None
+    if len(given := motions.reshape(-1, 1 + _MOTION)):
+        motion = np.full((len(rows), _MOTION), np.nan)
+        motion[given[:, 0].astype(np.int64)] = given[:, 1:]
     return Estimates(
         time_s[kept],
         observer[kept],
@@ -110,4 +130,6 @@ def _estimates(numbers: Floats, doubts: list[str], history: History) -> Estimate
         rows[kept, 3:6],
         rows[kept, 6:][:, _SQUARE],
         [doubts[index] for index in kept],
+        history.hub.framed or name in MAGNETIC_ESTIMATORS,
+        None if motion is None else motion[kept],
     )

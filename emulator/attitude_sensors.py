@@ -8,6 +8,7 @@ import numpy as np
 from orbswarm.emulator.bodies import Bodies
 from orbswarm.emulator.deployment import Fleet
 from orbswarm.emulator.scenario import Scenario
+from orbswarm.emulator.sensors import Reading
 from orbswarm.physics.arrays import Ints, unit
 from orbswarm.physics.randomness import derive, key_of, normal
 from orbswarm.physics.rigid import in_body
@@ -32,15 +33,14 @@ class AttitudeSensors:
         self._trackers = {fleet.names.index(name) for name in scenario.attitude.trackers}
         self._first = int(scenario.swarm.has_hub and not scenario.attitude.hub)
 
-    def read(self, craft: Ints, now_ns: int) -> Iterator[tuple[int, str, tuple[float, ...]]]:
-        """Each sample's craft, sensor and values."""
+    def read(self, craft: Ints, now_ns: int) -> Iterator[Reading]:
         settings, bodies, time_s = self._settings, self._bodies, now_ns / 1e9
         craft = craft[(bodies.on_until_s[craft] <= time_s) & (craft >= self._first)]
         if not len(craft):
             return
         position_m, spins = bodies.positions_m()[craft], bodies.spins[craft].tolist()
         noise = normal(derive(self._keys[craft], now_ns + 6), 9)  # the bias took the first six
-        fields_t = map(in_body, spins, bodies.field_t(time_s, position_m).tolist())
+        fields_t = map(in_body, spins, bodies.field.at(time_s, position_m).tolist())
         errors_t = self._bias_t[craft] + 1e-9 * settings.magnetometer_sigma_nt * noise[:, :3]
         readings_t = (np.array(list(fields_t)) + errors_t).tolist()
         for row, address in enumerate(craft.tolist()):

@@ -5,30 +5,25 @@ import math
 import numpy as np
 
 from orbswarm.emulator.deployment import Fleet
+from orbswarm.emulator.field import TrueField
 from orbswarm.emulator.scenario import Scenario
 from orbswarm.emulator.spinning import spin_all
 from orbswarm.physics.arrays import Floats, cross, norm, unit
 from orbswarm.physics.frames import own_orbit_axes
-from orbswarm.physics.geomagnetic import MainField
 from orbswarm.physics.gravity import POSITION, VELOCITY
 from orbswarm.physics.randomness import derive, key_of, normal, stream
 from orbswarm.physics.relative import interpolate
 from orbswarm.physics.rigid import tide_rad_s
 from orbswarm.physics.rotations import compose, from_matrix, from_vector, normalised, to_matrix
-from orbswarm.physics.storm import Storm
-from orbswarm.protocols.attitude import Almanac
 
 
 class Bodies:
     """Call `begin_interval` with each sample interval's orbits, and `advance` within it."""
 
-    def __init__(self, scenario: Scenario, fleet: Fleet, almanac: Almanac) -> None:
+    def __init__(self, scenario: Scenario, fleet: Fleet, field: TrueField) -> None:
         self._settings = settings = scenario.attitude
         self._fleet, self._seed, self._span_s = fleet, scenario.seed, scenario.sample_s
-        self._main = MainField(almanac.gauss_coefficients_t, almanac.sidereal_rad)
-        field, random = scenario.field, stream(scenario.seed, "storm")
-        storm = Storm(field.storm_nt * 1e-9, field.storm_km * 1e3, field.storm_s, random)
-        self._storm = storm if field.storm_nt else None
+        self.field = field
         self._keys = np.array([key_of(self._seed, "torque", n) for n in fleet.names], np.uint64)
         quirks = normal(derive(self._keys, 0), 6)
         self._steady_n_m = settings.steady_torque_n_m * quirks[:, :3]
@@ -46,14 +41,17 @@ class Bodies:
         self._orbits = np.zeros((2, count, 6))
         self._torques_n_m = np.zeros((count, 1, 3))
 
-    def begin_interval(self, start_s: float, orbits: Floats) -> None:
-        """Given the inertial states at both ends, (2, n, 6)."""
+    def begin_interval(
+        self, start_s: float, orbits: Floats, torque_n_m: Floats | None = None
+    ) -> None:
+        """Given the inertial states at both ends, (2, n, 6), and any torque of the coils."""
         self._start_s, self._orbits = start_s, orbits
         self._around[0] = self._around[1] if start_s else self._surroundings(0.0, orbits[0])
         self._around[1] = self._surroundings(start_s + self._span_s, orbits[1])
         seconds = np.arange(math.floor(start_s), math.ceil(start_s + self._span_s) + 1)
         noise = normal(derive(self._keys[:, None], seconds + 1), 3)
-        self._torques_n_m = self._steady_n_m[:, None] + self._settings.torque_sigma_n_m * noise
+        steady_n_m = self._steady_n_m if torque_n_m is None else self._steady_n_m + torque_n_m
+        self._torques_n_m = steady_n_m[:, None] + self._settings.torque_sigma_n_m * noise
         for craft in [c for c in self._held if self._fleet.release_s[c] <= start_s + 1e-9]:
             self._held.remove(craft)
             self._release(craft, orbits[0, craft])
@@ -77,13 +75,9 @@ class Bodies:
         start, end = self._orbits
         return interpolate(start, end, self._span_s, self._time_s - self._start_s)[:, POSITION]
 
-    def field_t(self, time_s: float, position_m: Floats) -> Floats:
-        main_t = self._main.at(time_s, position_m)
-        return main_t + self._storm.at(time_s, position_m) if self._storm else main_t
-
     def _surroundings(self, time_s: float, orbits: Floats) -> Floats:
         position_m = orbits[:, POSITION]
-        return np.stack([self.field_t(time_s, position_m), tide_rad_s(position_m)], axis=1)
+        return np.stack([self.field.at(time_s, position_m), tide_rad_s(position_m)], axis=1)
 
     def _release(self, craft: int, orbit: Floats) -> None:
         settings, random = self._settings, stream(self._seed, "attitude", self._fleet.names[craft])

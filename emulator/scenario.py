@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from orbswarm.emulator.tones import Proximity
 from orbswarm.physics.variogram import Variogram
 from orbswarm.protocols.attitude import MOTION, AttitudeSettings, FieldSettings, VariogramSettings
 from orbswarm.protocols.settings import (
@@ -20,9 +21,6 @@ from orbswarm.protocols.settings import (
 MOST_CRAFT = 10_000
 SLOTS_PER_EPOCH = 20
 """The fewest slots in which an epoch's protocols can finish."""
-
-MOST_AT_THE_HUB = {"centralised": 200, "sdp": 60, "kalman": 60, "ekf": 300, "trilateration": 1000}
-"""Craft that an estimator takes. Beyond that, one epoch costs the hub more than several seconds."""
 
 Deployment = Literal["random", "sequential", "bounded", "rigid", "listed", "elements"]
 
@@ -173,6 +171,7 @@ class Scenario(Section):
     attitude: AttitudeSettings = AttitudeSettings()
     field: FieldSettings = FieldSettings()
     variogram: VariogramSettings = VariogramSettings()
+    proximity: Proximity = Proximity()
 
     @property
     def slot_s(self) -> float:

@@ -42,8 +42,8 @@ class Trajectories:
         self._end = np.zeros_like(fleet.states)
         self.advance()
 
-    def advance(self) -> None:
-        """Moves on to the next interval."""
+    def advance(self, push_m_s2: Floats | None = None) -> None:
+        """Moves on to the next interval, with any steady push along the inertial axes."""
         self._sample += 1
         self._frame = self._end_frame
         released_now = (self._release == self._sample)[:, None]
@@ -52,6 +52,11 @@ class Trajectories:
         self._end_frame, self._end = self._fly()
         if self._fleet.motion != "held":
             kicks = normal(derive(self._keys, self._sample), 6) @ self._kick.T
+            if push_m_s2 is not None:
+                # The frame rides on the hub, so a push on that is felt by all the others.
+                push_m_s2 = push_m_s2 - push_m_s2[0] * np.isinf(self._free_from[0])
+                gained_m_s = self._span_s * push_m_s2 @ self._frame.lvlh_from_inertial.T
+                kicks += np.hstack([gained_m_s * self._span_s / 2, gained_m_s])
             self._end = (self._end + kicks) * (self._free_from <= self._sample)[:, None]
 
     def states(self, into_s: float) -> Floats:

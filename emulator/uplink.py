@@ -1,11 +1,14 @@
 """Builds each craft's onboard configuration: what the ground knows before launch, and no more."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from orbswarm.emulator.deployment import Fleet
-from orbswarm.emulator.scenario import MOST_AT_THE_HUB, Scenario
+from orbswarm.emulator.preflight import check_fleet
+from orbswarm.emulator.scenario import Scenario
+from orbswarm.emulator.tones import Proximity
 from orbswarm.physics.arrays import norm
 from orbswarm.physics.geomagnetic import gauss_coefficients_t, sidereal_angle_rad
 from orbswarm.physics.gravity import POSITION, VELOCITY, Forces, mean_motion_rad_s
@@ -15,30 +18,25 @@ from orbswarm.protocols.attitude import Almanac
 from orbswarm.protocols.errors import InputError
 from orbswarm.protocols.messages import HUB
 from orbswarm.protocols.onboard import Onboard, OrbitPlan, Prior
-from orbswarm.protocols.settings import RadioSpec
+from orbswarm.protocols.proximity import CoilPlan, CoilSpec, Tone
+from orbswarm.protocols.settings import MAGNETIC_ESTIMATORS, RadioSpec
 
 _ANCHORS_FOR_A_FRAME = 4
-_MOST_FUSED = {"joint": 60, "ordinary": 200, "inverse_distance": 200, "residual": 1000}
 
 
 def onboard_configurations(scenario: Scenario, fleet: Fleet) -> list[Onboard]:
-    _check_size(scenario, len(fleet.names) - 1)
-    _check_attitude(scenario, fleet)
+    check_fleet(scenario, fleet)
     first = int(scenario.swarm.has_hub)
     priors = {}
     if scenario.priors.known:
         priors = {i: _prior(scenario, fleet, i) for i in range(first, len(fleet.names))}
-    agents = ["sync"] if scenario.sync.enabled else []
-    attitude, field = scenario.attitude, scenario.field
-    agents += ["attitude"] if attitude.enabled else []
-    if scenario.navigation.estimators:
-        agents += ["ranging", *dict.fromkeys(scenario.navigation.estimators)]
+    attitude, field, proximity = scenario.attitude, scenario.field, scenario.proximity
     hub = Onboard(
         name=fleet.names[HUB],
         address=HUB,
         count=len(fleet.names),
         seed=0,
-        agents=_hub_agents(scenario, agents),
+        agents=[],
         slot_s=scenario.slot_s,
         hub_at_origin=scenario.swarm.has_hub,
         framed=scenario.priors.known or first + len(fleet.anchors) >= _ANCHORS_FOR_A_FRAME,
@@ -53,48 +51,45 @@ def onboard_configurations(scenario: Scenario, fleet: Fleet) -> list[Onboard]:
         attitude=attitude,
         field=field.model_copy(update={"storm_nt": field.expected_nt}),
         variogram=scenario.variogram,
-        almanac=_almanac(scenario, fleet) if attitude.enabled else None,
+        almanac=_almanac(scenario, fleet) if attitude.enabled or proximity.enabled else None,
     )
     configurations = []
     for address, name in enumerate(fleet.names):
-        own = {"name": name, "address": address, "seed": key_of(scenario.seed, "agents", name)}
+        own: dict[str, Any] = {"name": name, "address": address}
+        own["seed"] = key_of(scenario.seed, "agents", name)
+        own["agents"] = _agents(scenario, fleet, address)
+        own["coils"] = _coil_plan(proximity, name, address) if proximity.enabled else None
         if address != HUB:
-            own["agents"] = agents
             own["priors"] = [priors[address]] if priors else []
         configurations.append(hub.model_copy(update=own))
     return configurations
 
 
-def _check_size(scenario: Scenario, count: int) -> None:
-    for name in scenario.navigation.estimators:
-        if count > MOST_AT_THE_HUB.get(name, count):
-            raise InputError(
-                f"navigation.estimators: {name} takes up to {MOST_AT_THE_HUB[name]} craft, not "
-                f"{count}; use decentralised or distributed, as the scenario sparse does"
-            )
+def _agents(scenario: Scenario, fleet: Fleet, address: int) -> list[str]:
+    attitude, proximity, is_hub = scenario.attitude, scenario.proximity, address == HUB
+    chosen = list(dict.fromkeys(scenario.navigation.estimators))
+    ranging = [name for name in chosen if name not in MAGNETIC_ESTIMATORS]
+    observes = (
+        is_hub if proximity.observers is None else fleet.names[address] in proximity.observers
+    )
+    wanted: dict[str, bool] = {
+        "sync": scenario.sync.enabled,
+        "attitude": attitude.enabled and (attitude.hub or not (is_hub and scenario.swarm.has_hub)),
+        "ranging": bool(ranging),
+        "coils": proximity.enabled,
+        **{str(name): name in ranging or observes for name in chosen},
+        "fusion": is_hub and attitude.enabled and attitude.fusion != "none",
+    }
+    return [name for name, runs in wanted.items() if runs]
 
 
-def _check_attitude(scenario: Scenario, fleet: Fleet) -> None:
-    attitude, count = scenario.attitude, len(fleet.names) - 1
-    if not attitude.enabled:
-        return
-    if count > (most := _MOST_FUSED.get(attitude.fusion, count)):
-        raise InputError(
-            f"attitude.fusion: {attitude.fusion} takes up to {most} craft, not {count}"
-        )
-    for name in attitude.trackers:
-        if name not in fleet.names:
-            hint = f"they are {fleet.names[0]} to {fleet.names[-1]}"
-            raise InputError(f"attitude.trackers: no craft is named {name!r}; {hint}")
-        if name == "hub" and scenario.swarm.has_hub and not attitude.hub:
-            raise InputError("attitude.trackers: the hub has no attitude; set attitude.hub = true")
-
-
-def _hub_agents(scenario: Scenario, agents: list[str]) -> list[str]:
-    attitude = scenario.attitude
-    bare = scenario.swarm.has_hub and not attitude.hub
-    fuses = attitude.enabled and attitude.fusion != "none"
-    return [name for name in agents if not (bare and name == "attitude")] + ["fusion"] * fuses
+def _coil_plan(proximity: Proximity, name: str, address: int) -> CoilPlan:
+    own = [tone.model_dump(exclude={"craft"}) for tone in proximity.control if tone.craft == name]
+    return CoilPlan(
+        spec=CoilSpec(**proximity.model_dump(include=set(CoilSpec.model_fields))),
+        beacon_hz=proximity.beacon_hz[address],
+        control=[Tone(**tone) for tone in own],
+    )
 
 
 def _almanac(scenario: Scenario, fleet: Fleet) -> Almanac:

@@ -1,27 +1,22 @@
 """The world in lock step: encoded wake-ups go out, encoded replies come in. It does no I/O."""
 
-from collections import defaultdict
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from orbswarm.emulator.channel import Channel
 from orbswarm.emulator.clocks import Clocks
 from orbswarm.emulator.deployment import deploy
+from orbswarm.emulator.equipment import Equipment
 from orbswarm.emulator.scenario import Scenario
-from orbswarm.emulator.sensors import Gnss
 from orbswarm.emulator.trajectories import Trajectories
 from orbswarm.emulator.uplink import onboard_configurations
 from orbswarm.physics.arrays import Floats, Ints
 from orbswarm.physics.randomness import stream
 from orbswarm.protocols.codec import encode
 from orbswarm.protocols.errors import RunError
-from orbswarm.protocols.messages import BROADCAST, HUB, Estimate, Packet, Reply, Sample, Wake
+from orbswarm.protocols.messages import BROADCAST, HUB, Estimate, Packet, Reply, Wake
 from orbswarm.protocols.recording import Inputs, Outputs, Traffic, Truth
-
-if TYPE_CHECKING:
-    from orbswarm.emulator.rigging import Rigging
 
 Sink = Callable[[Truth | Inputs | Outputs | Traffic], None]
 Answers = Mapping[int, tuple[Reply, bytes]]
@@ -51,14 +46,9 @@ class World:
         self._trajectories = Trajectories(scenario, self.fleet)
         self._clocks = Clocks(scenario.clock, scenario.seed, names, self._sample_ns)
         self._channel = Channel(scenario, names, self._clocks)
-        self._gnss = Gnss(scenario, self.fleet)
+        almanac = self.onboard[HUB].almanac
+        self._equipment = Equipment(scenario, self.fleet, almanac, self._trajectories, self._clocks)
         self._states = self._trajectories.states(0.0)
-        self._rigging: Rigging | None = None
-        if almanac := self.onboard[HUB].almanac:
-            from orbswarm.emulator import rigging
-
-            self._rigging = rigging.Rigging(scenario, self.fleet, almanac)
-            self._rigging.bodies.begin_interval(0.0, self._trajectories.inertial_ends())
 
         boot_s = [stream(scenario.seed, "boot", name).uniform(0, _LONGEST_BOOT_S) for name in names]
         self._turns = np.zeros(len(names), np.int64)
@@ -77,20 +67,13 @@ class World:
         self.advance(time_ns)
         craft, clock_ns = self._due()
         self._turns[craft] += 1
-        readings = defaultdict(list)
-        for address, fix in self._gnss.read(craft, time_ns, self._states):
-            readings[address].append(("gnss", tuple(fix)))
-        for address, sensor, values in (
-            self._rigging.sensors.read(craft, time_ns) if self._rigging else ()
-        ):
-            readings[address].append((sensor, values))
+        samples = self._equipment.read(craft, clock_ns, self._states)
         wakes = {}
         for address, turn, clock in zip(
             craft.tolist(), self._turns[craft].tolist(), clock_ns.tolist(), strict=True
         ):
-            samples = tuple([Sample(sensor, clock, values) for sensor, values in readings[address]])
             packets = self._channel.collect(address, time_ns)
-            wakes[address] = encode(Wake(turn, clock, samples, packets))
+            wakes[address] = encode(Wake(turn, clock, tuple(samples[address]), packets))
         self.record(Inputs(time_ns, tuple(wakes), tuple(wakes.values())))
         return wakes
 
@@ -103,8 +86,8 @@ class World:
             self._check(address, reply)
             packets += [(address, packet) for packet in reply.packets]
             for command in reply.commands:
-                assert self._rigging is not None
-                self._rigging.bodies.drive(address, command.values, command.for_s)
+                if fault := self._equipment.obey(address, command):
+                    raise self._blame(address, fault)
             self._alarm_ns[address] = _NEVER if reply.wake_ns is None else reply.wake_ns
             self._wake_on.pop(address, None)
             if reply.wake_on:
@@ -116,7 +99,7 @@ class World:
         concerned = set(craft)
         if packets:
             traffic = self._channel.transmit(
-                self.now_ns, packets, self._states, self._turns > 0, self._antennas()
+                self.now_ns, packets, self._states, self._turns > 0, self._equipment.antennas()
             )
             self.record(traffic)
             concerned.update(traffic.heard["receiver"].tolist() if self._wake_on else ())
@@ -127,20 +110,15 @@ class World:
 
     def advance(self, time_ns: int) -> None:
         """Lets time pass, recording the truth at each sample on the way."""
-        bodies = self._rigging and self._rigging.bodies
         while True:
             if self._recorded_ns < self._interval_ns:
                 self._record_truth(self._interval_ns)
             if time_ns < self._interval_ns + self._sample_ns:
                 break
             self._interval_ns += self._sample_ns
-            self._trajectories.advance()
-            self._clocks.advance()
-            if bodies:
-                bodies.advance(self._interval_ns / 1e9)
-                bodies.begin_interval(self._interval_ns / 1e9, self._trajectories.inertial_ends())
-        if bodies:
-            bodies.advance(time_ns / 1e9)
+            self._equipment.advance(self._interval_ns)
+            self._equipment.next_interval()
+        self._equipment.advance(time_ns)
         self.now_ns = time_ns
         self._states = self._trajectories.states((time_ns - self._interval_ns) / 1e9)
 
@@ -155,16 +133,10 @@ class World:
             self._trajectories.reference(into_s),
             self._trajectories.states(into_s),
             self._clocks.errors_ns(time_ns),
-            self._rigging.bodies.spins if self._rigging else np.zeros(0),
+            self._equipment.spins,
         )
         self.record(Truth(time_ns, *(array.astype("<f8").tobytes() for array in arrays)))
         self._recorded_ns = time_ns
-
-    def _antennas(self) -> Floats | None:
-        if not (self._rigging and self._rigging.has_dipoles):
-            return None
-        into_s = (self.now_ns - self._interval_ns) / 1e9
-        return self._rigging.antennas(self._trajectories.reference(into_s))
 
     def _due(self) -> tuple[Ints, Ints]:
         """The craft to wake now, and their clocks."""
@@ -192,13 +164,11 @@ class World:
                 fault = f"sent {len(packet.payload)} bytes of {packet.kind!r}; the MTU is {mtu}"
             elif packet.to != BROADCAST and packet.to >= count:
                 fault = f"sent {packet.kind!r} to address {packet.to}, which no craft has"
-        for command in reply.commands:
-            if command.actuator != "magnetorquers" or not self._rigging:
-                fault = f"commanded {command.actuator!r}, which it does not have"
-            elif len(command.values) != 3:
-                fault = f"gave its three magnetorquers {len(command.values)} values"
         for item in reply.telemetry:
             if isinstance(item, Estimate) and item.craft >= count:
                 fault = f"estimated address {item.craft}, which no craft has"
         if fault:
-            raise RunError(f"at {self.now_ns / 1e9:g} s, {self.fleet.names[address]} {fault}")
+            raise self._blame(address, fault)
+
+    def _blame(self, address: int, fault: str) -> RunError:
+        return RunError(f"at {self.now_ns / 1e9:g} s, {self.fleet.names[address]} {fault}")

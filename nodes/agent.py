@@ -11,12 +11,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from orbswarm.nodes.board import Board, Position
+from orbswarm.physics.arrays import Floats
 from orbswarm.physics.randomness import stream
-from orbswarm.protocols.messages import BROADCAST, Command, Estimate, Note, Packet, Reception
+from orbswarm.protocols.messages import (
+    BROADCAST,
+    Command,
+    Estimate,
+    Note,
+    Packet,
+    Reception,
+    Sample,
+)
 from orbswarm.protocols.packets import Layout
 
 _INBOX = 20_000
 _UPPER = np.triu_indices(3)
+_MOTION = tuple(index[6:] for index in np.tril_indices(6))
 
 
 @dataclass(frozen=True)
@@ -44,6 +54,8 @@ class Agent(ABC):
     name: str
     listens: tuple[str, ...] = ()
     """The kinds of packet to keep for `receive`."""
+    watches: tuple[str, ...] = ()
+    """The sensors whose every sample to keep for `take`."""
 
     def __init__(self, board: Board) -> None:
         self.board = board
@@ -51,6 +63,7 @@ class Agent(ABC):
         self.inbox: dict[str, deque[Reception]] = {
             kind: deque(maxlen=_INBOX) for kind in self.listens
         }
+        self.samples: dict[str, deque[Sample]] = {s: deque(maxlen=_INBOX) for s in self.watches}
 
     @abstractmethod
     def run(self) -> Steps:
@@ -76,6 +89,12 @@ class Agent(ABC):
         sample = self.board.samples.get(sensor)
         return sample.values if sample and sample.clock_ns == self.board.clock_ns else None
 
+    def take(self, sensor: str) -> list[Sample]:
+        """Takes a watched sensor's samples since the last call."""
+        samples = list(self.samples[sensor])
+        self.samples[sensor].clear()
+        return samples
+
     def receive(self, kind: str) -> list[Reception]:
         """Takes the packets of a kind that have arrived since the last call."""
         packets = list(self.inbox[kind])
@@ -91,8 +110,11 @@ class Agent(ABC):
         packets = self.receive(layout.kind)
         return [Heard(p, *parts) for p in packets if (parts := layout.unpack(p.payload))]
 
-    def report(self, position: Position) -> None:
-        """Records an estimate under this agent's name, to be scored against the truth."""
+    def report(self, position: Position, motion: tuple[Floats, Floats] | None = None) -> None:
+        """Records an estimate under this agent's name, to be scored against the truth.
+
+        `motion` is its velocity, and the covariance of position and velocity together.
+        """
         if position.craft == self.config.address:
             self.board.positions[self.name] = position
         self.board.telemetry.append(
@@ -103,6 +125,7 @@ class Agent(ABC):
                 tuple(position.position_m.tolist()),
                 tuple(position.covariance_m2[_UPPER].tolist()),
                 position.doubt,
+                (*motion[0].tolist(), *motion[1][_MOTION].tolist()) if motion else (),
             )
         )
 

@@ -54,6 +54,9 @@ class FlightComputer:
         board.clock_ns = wake.clock_ns
         for sample in wake.samples:
             board.samples[sample.sensor] = sample
+            for agent in self.agents:
+                if sample.sensor in agent.samples:
+                    agent.samples[sample.sensor].append(sample)
         own = [
             Reception(kind, to, to, payload, 0.0, wake.clock_ns, wake.clock_ns)
             for kind, to, payload in map(astuple, board.loopback)

@@ -5,6 +5,9 @@ from collections.abc import Sequence
 from orbswarm.nodes.agent import Agent
 from orbswarm.nodes.attitude.agent import AttitudeControl
 from orbswarm.nodes.attitude.fusion import Fusion
+from orbswarm.nodes.proximity.beacon import Beacon
+from orbswarm.nodes.proximity.magnetic import Magnetic
+from orbswarm.nodes.proximity.published import MagneticFix, MagneticPaper
 from orbswarm.nodes.ranging.centralised import HUB_AGENTS
 from orbswarm.nodes.ranging.cooperative.agent import Decentralised, Distributed
 from orbswarm.nodes.ranging.meter import RangeMeter
@@ -13,15 +16,12 @@ from orbswarm.protocols.errors import InputError
 
 _AGENTS: dict[str, type[Agent]] = {
     agent.name: agent
-    for agent in (
-        ClockSync,
-        RangeMeter,
-        *HUB_AGENTS,
-        Decentralised,
-        Distributed,
-        AttitudeControl,
-        Fusion,
+    for agents in (
+        (ClockSync, RangeMeter, *HUB_AGENTS, Decentralised, Distributed),
+        (AttitudeControl, Fusion),
+        (Beacon, Magnetic, MagneticPaper, MagneticFix),
     )
+    for agent in agents
 }
 
 

@@ -52,6 +52,8 @@ class Sample(Record, frozen=True):
     sensor: str
     clock_ns: int
     values: tuple[float, ...]
+    data: bytes = b""
+    """A fast sensor's block of samples, of which the first is stamped."""
 
 
 class Estimate(Record, frozen=True, tag="estimate"):
@@ -63,6 +65,8 @@ class Estimate(Record, frozen=True, tag="estimate"):
     position_m: Vector
     covariance_m2: Upper
     doubt: Annotated[str, Meta(max_length=64)] = ""
+    motion: Annotated[tuple[Finite, ...], Meta(max_length=18)] = ()
+    """Optionally the velocity, then the rest of the 6 × 6 covariance's lower triangle, by rows."""
 
 
 class SwarmTime(Record, frozen=True, tag="time"):

@@ -5,6 +5,7 @@ from typing import Literal
 from pydantic import ConfigDict
 
 from orbswarm.protocols.attitude import Almanac, AttitudeSettings, FieldSettings, VariogramSettings
+from orbswarm.protocols.proximity import CoilPlan
 from orbswarm.protocols.settings import (
     ClockSpec,
     NavigationSettings,
@@ -68,4 +69,5 @@ class Onboard(Section):
     """The storm in it is the forecast one."""
     variogram: VariogramSettings = VariogramSettings()
     almanac: Almanac | None = None
-    """Loaded where there is attitude control."""
+    """Loaded where there is attitude control, or there are coils."""
+    coils: CoilPlan | None = None

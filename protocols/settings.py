@@ -3,7 +3,7 @@
 Each field's docstring is its documentation, in `orbswarm scenarios NAME` and in the manual.
 """
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, get_args
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -89,12 +89,20 @@ class RangingSettings(Section):
     """With dipole antennas, allow for their patterns by the attitudes that the craft share."""
 
 
+MagneticEstimator = Literal["magnetic", "magnetic_paper", "magnetic_fix"]
+MAGNETIC_ESTIMATORS: tuple[str, ...] = get_args(MagneticEstimator)
 Estimator = Literal[
-    "centralised", "decentralised", "distributed", "sdp", "trilateration", "kalman", "ekf"
+    "centralised",
+    "decentralised",
+    "distributed",
+    "sdp",
+    "trilateration",
+    "kalman",
+    "ekf",
+    MagneticEstimator,
 ]
 
 
 class NavigationSettings(Section):
     estimators: list[Estimator] = Field(default=["centralised"])
-    """Any of `centralised`, `decentralised`, `distributed` and, as published, `sdp`,
-    `trilateration`, `kalman` and `ekf`. They run side by side, on the same measurements."""
+    """They run side by side, on the same measurements. The magnetic ones need `[proximity]`."""

@@ -15,8 +15,9 @@ from orbswarm.nodes.attitude.determination import Determination
 from orbswarm.nodes.attitude.filters import Observation
 from orbswarm.nodes.attitude.hublink import HubLink
 from orbswarm.nodes.attitude.model import AttitudeModel
-from orbswarm.nodes.attitude.place import Navigator, Place
+from orbswarm.nodes.attitude.navigator import Navigator
 from orbswarm.nodes.board import Attitude, Board
+from orbswarm.nodes.chart import Place
 from orbswarm.physics.arrays import Floats, norm
 from orbswarm.physics.rigid import Spin
 from orbswarm.physics.rotations import Triple, normalised, to_matrix

@@ -7,7 +7,7 @@ import numpy as np
 from orbswarm.nodes.attitude.acquisition import Acquisition
 from orbswarm.nodes.attitude.filters import Filter, HubField, LoneMekf, Observation, PaperEkf
 from orbswarm.nodes.attitude.model import AttitudeModel
-from orbswarm.nodes.attitude.place import Place
+from orbswarm.nodes.chart import Place
 from orbswarm.physics.frames import own_orbit_axes
 from orbswarm.physics.rotations import from_matrix
 from orbswarm.protocols.attitude import AttitudeSettings

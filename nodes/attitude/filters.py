@@ -8,7 +8,7 @@ import numpy as np
 
 from orbswarm.nodes.attitude.mekf import Mekf
 from orbswarm.nodes.attitude.model import AttitudeModel
-from orbswarm.nodes.attitude.place import Place
+from orbswarm.nodes.chart import Place
 from orbswarm.physics.arrays import Floats
 from orbswarm.physics.frames import own_orbit_axes
 from orbswarm.physics.rigid import Spin

@@ -9,8 +9,8 @@ import numpy as np
 from orbswarm.nodes.agent import Agent, Steps, Wait
 from orbswarm.nodes.attitude.interpolation import CentreFusion, ResidualFusion
 from orbswarm.nodes.attitude.joint import JointFusion
-from orbswarm.nodes.attitude.place import Chart, Place
 from orbswarm.nodes.board import Board
+from orbswarm.nodes.chart import Chart, Place
 from orbswarm.physics.arrays import Floats, Ints
 from orbswarm.protocols.attitude import MOTION, READING
 from orbswarm.protocols.messages import FieldMap

@@ -8,7 +8,7 @@ import numpy as np
 from orbswarm.nodes.agent import Agent
 from orbswarm.nodes.attitude.filters import Filter, HubField, Observation
 from orbswarm.nodes.attitude.model import AttitudeModel
-from orbswarm.nodes.attitude.place import Place
+from orbswarm.nodes.chart import Place
 from orbswarm.physics.arrays import Floats
 from orbswarm.physics.rigid import Spin
 from orbswarm.physics.rotations import Triple, normalised

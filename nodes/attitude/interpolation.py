@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from orbswarm.nodes.attitude.model import AttitudeModel
-from orbswarm.nodes.attitude.place import Chart, Place
+from orbswarm.nodes.chart import Chart, Place
 from orbswarm.physics.arrays import Floats, Ints, norm
 from orbswarm.physics.gravity import POSITION
 from orbswarm.physics.kriging import (

@@ -9,7 +9,7 @@ import numpy as np
 from orbswarm.nodes.attitude.hublink import STALE_S
 from orbswarm.nodes.attitude.mekf import Mekf, Row
 from orbswarm.nodes.attitude.model import AttitudeModel
-from orbswarm.nodes.attitude.place import Place
+from orbswarm.nodes.chart import Place
 from orbswarm.physics.arrays import Floats, Ints, norm
 from orbswarm.physics.rigid import Spin
 from orbswarm.physics.rotations import between, normalised, to_vector, triple

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from orbswarm.nodes.attitude.model import AttitudeModel
-from orbswarm.nodes.attitude.place import Place
+from orbswarm.nodes.chart import Place
 from orbswarm.physics.arrays import Floats
 from orbswarm.physics.rigid import Spin
 from orbswarm.physics.rotations import (

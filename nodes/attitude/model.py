@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from orbswarm.nodes.attitude.place import Place
+from orbswarm.nodes.chart import Place
 from orbswarm.physics.arrays import Floats, norm
 from orbswarm.physics.gravity import POSITION, VELOCITY, mean_motion_rad_s
 from orbswarm.physics.rigid import Spin, in_body, turn

@@ -5,7 +5,8 @@ from flying import Bench
 from orbswarm.nodes.attitude.control import Controller
 from orbswarm.nodes.attitude.interpolation import dipole_extrapolation
 from orbswarm.nodes.attitude.model import AttitudeModel
-from orbswarm.nodes.attitude.place import Chart, Navigator
+from orbswarm.nodes.attitude.navigator import Navigator
+from orbswarm.nodes.chart import Chart
 from orbswarm.physics.frames import own_orbit_axes
 from orbswarm.physics.geomagnetic import dipole_field_t
 from orbswarm.physics.rotations import between, compose, from_matrix, from_vector, to_vector

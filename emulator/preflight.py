@@ -1,0 +1,60 @@
+"""The checks of a scenario that need its craft to be known."""
+
+from orbswarm.emulator.deployment import Fleet
+from orbswarm.emulator.scenario import Scenario
+from orbswarm.protocols.errors import InputError
+from orbswarm.protocols.proximity import ANNOUNCEMENT
+from orbswarm.protocols.settings import MAGNETIC_ESTIMATORS
+
+# Beyond these many craft, one epoch or cycle costs the hub several seconds.
+_MOST_LOCATED = {"centralised": 200, "sdp": 60, "kalman": 60, "ekf": 300, "trilateration": 1000}
+_MOST_FUSED = {"joint": 60, "ordinary": 200, "inverse_distance": 200, "residual": 1000}
+
+
+def check_fleet(scenario: Scenario, fleet: Fleet) -> None:
+    count = len(fleet.names) - 1
+    for name in scenario.navigation.estimators:
+        if count > _MOST_LOCATED.get(name, count):
+            raise InputError(
+                f"navigation.estimators: {name} takes up to {_MOST_LOCATED[name]} craft, not "
+                f"{count}; use decentralised or distributed, as the scenario sparse does"
+            )
+        if name in MAGNETIC_ESTIMATORS and not scenario.proximity.enabled:
+            raise InputError(f"navigation.estimators: {name} needs coils; set proximity.enabled")
+    if scenario.attitude.enabled:
+        _check_attitude(scenario, fleet)
+    if scenario.proximity.enabled:
+        _check_coils(scenario, fleet)
+
+
+def _check_names(key: str, names: list[str], fleet: Fleet) -> None:
+    for name in names:
+        if name not in fleet.names:
+            hint = f"they are {fleet.names[0]} to {fleet.names[-1]}"
+            raise InputError(f"{key}: no craft is named {name!r}; {hint}")
+
+
+def _check_attitude(scenario: Scenario, fleet: Fleet) -> None:
+    attitude, count = scenario.attitude, len(fleet.names) - 1
+    if count > (most := _MOST_FUSED.get(attitude.fusion, count)):
+        raise InputError(
+            f"attitude.fusion: {attitude.fusion} takes up to {most} craft, not {count}"
+        )
+    _check_names("attitude.trackers", attitude.trackers, fleet)
+    if "hub" in attitude.trackers and scenario.swarm.has_hub and not attitude.hub:
+        raise InputError("attitude.trackers: the hub has no attitude; set attitude.hub = true")
+
+
+def _check_coils(scenario: Scenario, fleet: Fleet) -> None:
+    proximity, mtu_bytes = scenario.proximity, scenario.radio.mtu_bytes
+    if len(proximity.beacon_hz) < len(fleet.names):
+        raise InputError(
+            f"proximity.beacon_hz: {len(proximity.beacon_hz)} frequencies for {len(fleet.names)} "
+            "craft; give one for each, the hub's first"
+        )
+    drivers = [tone.craft for tone in proximity.control]
+    _check_names("proximity.control", drivers, fleet)
+    _check_names("proximity.observers", proximity.observers or [], fleet)
+    most = min((mtu_bytes - ANNOUNCEMENT.overhead) // ANNOUNCEMENT.row.itemsize, 32)
+    if any(drivers.count(name) > most for name in drivers):
+        raise InputError(f"proximity.control: a craft can announce {most} tones with this MTU")

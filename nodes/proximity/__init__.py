@@ -1,0 +1,1 @@
+"""Relative navigation by modulated magnetic fields."""

@@ -1,0 +1,90 @@
+"""A target's first fix, accepted only when one position fits and no other comes near."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from orbswarm.nodes.proximity.demodulation import Phasors
+from orbswarm.physics.arrays import Floats, norm
+from orbswarm.physics.coils import invert_dipole_m
+
+FieldAt = Callable[[Floats], Floats]
+"""From positions (..., 3) to the beacon's amplitude at both magnetometers (..., 6)."""
+
+_FITS = 16.3
+"""χ² with three degrees of freedom stays under this 999 times in 1,000."""
+_BEATEN = 25.0
+"""By this much χ² every rival must lose. A weak target is tried again and again, so it is high."""
+_MODEL_ERROR = 0.002
+_LOOSEST = 0.1
+"""A fix that errs by more than this share of the range is no place to linearise."""
+_STEPS = 12
+_NUDGE_M = 1e-5
+_NUDGES_M = _NUDGE_M * np.eye(4, 3, -1)
+
+
+@dataclass(frozen=True)
+class FirstFix:
+    position_m: Floats
+    covariance_m2: Floats
+    phase_rad: float
+    phase_sigma_rad: float
+
+
+def field_and_slope(field_at: FieldAt, position_m: Floats) -> tuple[Floats, Floats]:
+    """For positions (n, 3): the fields (n, 6), and their Jacobians (n, 6, 3)."""
+    fields_t = field_at(position_m[:, None] + _NUDGES_M)
+    return fields_t[:, 0], (fields_t[:, 1:] - fields_t[:, :1]).mT / _NUDGE_M
+
+
+def first_fix(
+    phasors_t: Phasors,
+    sigma_t: float,
+    moment_am2: Floats,
+    moment_sigma: float,
+    centres_m: Floats,
+    field_at: FieldAt,
+) -> FirstFix | None:
+    """`centres_m` is where the target would be, were its beacon at each magnetometer.
+
+    The phase is known only to a half turn, so the field's sign is open, and each magnetometer
+    gives two opposite points for each sign. All eight are refined on the six components.
+    """
+    phase_rad = float(np.angle(phasors_t @ phasors_t)) / 2
+    along_t = (phasors_t * np.exp(-1j * phase_rad)).real
+    sigma_t = float(np.hypot(sigma_t, _MODEL_ERROR * norm(along_t)))
+    signs = np.repeat([1.0, -1.0], 4)
+    measured_t = signs[:, None] * along_t
+    offsets_m = invert_dipole_m(moment_am2, measured_t[::4].reshape(2, 1, 2, 3))
+    position_m = (centres_m + offsets_m * [[[1.0]], [[-1.0]]]).reshape(8, 3)
+
+    for _ in range(_STEPS):
+        expected_t, slope = field_and_slope(field_at, position_m)
+        # An error of the moment scales all six components alike.
+        spread = (
+            sigma_t**2 * np.eye(6) + moment_sigma**2 * expected_t[:, :, None] * expected_t[:, None]
+        )
+        weight, miss_t = np.linalg.inv(spread), (measured_t - expected_t)[:, :, None]
+        range_m = norm(position_m)[:, None]
+        covariance_m2 = np.linalg.inv(
+            slope.mT @ weight @ slope + np.eye(3) / range_m[..., None] ** 2
+        )
+        step_m = (covariance_m2 @ slope.mT @ weight @ miss_t)[:, :, 0].astype(float)
+        position_m = position_m + step_m / np.maximum(norm(step_m)[:, None] / (0.3 * range_m), 1)
+
+    costs = (miss_t.mT @ weight @ miss_t)[:, 0, 0]
+    best = int(costs.argmin())
+    apart_m = position_m - position_m[best]
+    rivals = np.einsum("ci,ij,cj->c", apart_m, np.linalg.inv(covariance_m2[best]), apart_m) > 9
+    rivals |= signs != signs[best]
+    if (
+        not costs[best] < _FITS
+        or costs[rivals].min() < costs[best] + _BEATEN
+        or covariance_m2[best].trace() > (_LOOSEST * range_m[best, 0]) ** 2
+    ):
+        return None
+    phase_rad += np.pi * (signs[best] < 0)
+    return FirstFix(
+        position_m[best], covariance_m2[best], phase_rad, sigma_t / float(norm(along_t))
+    )

@@ -1,0 +1,45 @@
+"""Motion of near craft against one another, along the inertial axes.
+
+At a few metres it is linear in the gravity gradient. On a circular orbit that is Clohessy-Wiltshire
+(the paper's eq. 27), and it holds with J2 and eccentricity too.
+"""
+
+import numpy as np
+
+from orbswarm.nodes.chart import Chart
+from orbswarm.physics.arrays import Floats, cross
+from orbswarm.physics.gravity import POSITION, VELOCITY, Forces
+from orbswarm.physics.rotations import skew
+from orbswarm.protocols.onboard import Onboard
+
+_PROBES_M = 50.0 * np.vstack([np.eye(3), -np.eye(3)])
+_IDENTITY = np.eye(6)
+
+
+class NearMotion:
+    def __init__(self, config: Onboard, chart: Chart, time_s: float) -> None:
+        """About one time, and good for some seconds around it."""
+        self.frame = chart.frame(time_s)
+        position_m = self.frame.reference[POSITION]
+        self.spin = skew(
+            cross(position_m, self.frame.reference[VELOCITY]) / (position_m @ position_m)
+        )
+        """Takes a point at rest in the orbit frame to its velocity."""
+        if config.orbit.model == "held":
+            gradient = self.spin @ self.spin
+        else:
+            pulls = Forces(config.orbit.j2).gravity_m_s2(position_m + _PROBES_M)
+            gradient = (pulls[:3] - pulls[3:]) / (2 * _PROBES_M[0, 0])
+        self._slope = np.eye(6, k=3)
+        self._slope[VELOCITY, POSITION] = gradient
+
+    def transition(self, span_s: float) -> Floats:
+        slope = self._slope * span_s
+        return _IDENTITY + slope + slope @ (slope / 2 + slope @ slope / 6)
+
+    def to_orbit_frame(self) -> Floats:
+        """The matrix that takes a relative state there."""
+        matrix, axes = np.zeros((6, 6)), self.frame.lvlh_from_inertial
+        matrix[POSITION, POSITION] = matrix[VELOCITY, VELOCITY] = axes
+        matrix[VELOCITY, POSITION] = -axes @ self.spin
+        return matrix

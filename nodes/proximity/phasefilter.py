@@ -1,0 +1,92 @@
+"""An EKF for each target, on its relative state, its beacon's phase and the scale of its moment."""
+
+import math
+
+import numpy as np
+
+from orbswarm.nodes.proximity.coldstart import FieldAt, FirstFix, field_and_slope
+from orbswarm.nodes.proximity.demodulation import Phasors
+from orbswarm.physics.arrays import Bools, Floats, norm
+from orbswarm.physics.gravity import POSITION
+from orbswarm.physics.ranges import MOTION
+from orbswarm.physics.relative import white_acceleration_root
+from orbswarm.protocols.settings import ClockSpec
+
+PHASE, BEAT, SCALE, STATE = 6, 7, 8, 9
+"""The beat is the phase's rate, which comes of the two clocks' drifts."""
+
+WILD = 45.0
+"""χ² with twelve degrees of freedom exceeds this once in 100,000 blocks."""
+
+_START_SLACK = 25.0
+"""A first fix only says where to linearise, so its variance is widened this much."""
+_LASTING = 10.0
+"""A linearisation error lasts for about this many blocks, so averaging does not remove it."""
+
+
+class PhaseFilters:
+    """Arrays have a row for each target."""
+
+    def __init__(self, clock: ClockSpec, moment_sigma: float) -> None:
+        self._clock, self._moment_sigma = clock, moment_sigma
+        self.craft: list[int] = []
+        self.states, self.covariances = np.zeros((0, STATE)), np.zeros((0, STATE, STATE))
+        self._radians_s = np.zeros(0)
+
+    def admit(self, craft: int, hz: float, fix: FirstFix, speed_m_s: float, age_s: float) -> None:
+        """The fix holds for `age_s` ago."""
+        state, radians_s = np.zeros(STATE), 2 * math.pi * hz
+        state[POSITION], state[PHASE] = fix.position_m, fix.phase_rad
+        beat_rad_s = radians_s * (1e-6 * self._clock.drift_ppm + 1e-8)
+        phase_rad = math.hypot(2 * fix.phase_sigma_rad, beat_rad_s * age_s)
+        sigmas = [speed_m_s * age_s] * 3 + [speed_m_s] * 3 + [phase_rad, beat_rad_s]
+        covariance = np.diag([*sigmas, self._moment_sigma + 1e-6]) ** 2
+        covariance[POSITION, POSITION] += _START_SLACK * fix.covariance_m2
+        self.craft.append(craft)
+        self.states = np.vstack([self.states, state])
+        self.covariances = np.concatenate([self.covariances, [covariance]])
+        self._radians_s = np.append(self._radians_s, radians_s)
+
+    def keep(self, kept: Bools) -> None:
+        self.craft = [craft for craft, stays in zip(self.craft, kept, strict=True) if stays]
+        self.states, self.covariances = self.states[kept], self.covariances[kept]
+        self._radians_s = self._radians_s[kept]
+
+    def predict(self, motion: Floats, span_s: float, acceleration_psd_m2_s3: Floats) -> None:
+        transition, root = np.eye(STATE), white_acceleration_root(span_s)
+        transition[MOTION, MOTION], transition[PHASE, BEAT] = motion, span_s
+        self.states = self.states @ transition.T
+        self.covariances = covariances = transition @ self.covariances @ transition.T
+        covariances[:, MOTION, MOTION] += acceleration_psd_m2_s3[:, None, None] * (root @ root.T)
+        walk = 2 * (1e-6 * self._clock.walk_ppm * self._radians_s) ** 2
+        covariances[:, BEAT, BEAT] += walk * span_s
+
+    def update(
+        self, phasors_t: Phasors, noise_t2: Floats, turn_rad2: Floats, field_at: FieldAt
+    ) -> Floats:
+        """Returns each block's χ². A wild one is not used.
+
+        `turn_rad2` is the variance of the two craft's attitudes together.
+        """
+        states, covariances = self.states, self.covariances
+        field_t, slope = field_and_slope(field_at, states[:, POSITION])
+        scale = 1 + states[:, SCALE, None]
+        turned_t = phasors_t * np.exp(-1j * states[:, PHASE, None])
+        miss_t = np.concatenate([turned_t.real - scale * field_t, turned_t.imag], axis=1)
+        jacobian = np.zeros((len(states), 12, STATE))
+        jacobian[:, :6, POSITION], jacobian[:, :6, SCALE] = scale[:, :, None] * slope, field_t
+        jacobian[:, 6:, PHASE] = scale * field_t
+
+        # A dipole's field has second derivatives of some 12 B/r².
+        loose = np.einsum("nii->n", covariances[:, POSITION, POSITION]) / norm(states[:, :3]) ** 2
+        bend = _LASTING * (3 * loose + covariances[:, PHASE, PHASE] / 2) ** 2
+        noise_t2 = noise_t2 + norm(field_t) ** 2 * (turn_rad2 + bend)
+        cross = jacobian @ covariances
+        spread = cross @ jacobian.mT + noise_t2[:, None, None] * np.eye(12)
+        solved = np.linalg.solve(spread, np.concatenate([cross, miss_t[:, :, None]], axis=2))
+        surprise = (miss_t * solved[:, :, -1]).sum(axis=1)
+        gain = solved[:, :, :-1].mT * (surprise < WILD)[:, None, None]
+        self.states = states + (gain @ miss_t[:, :, None])[:, :, 0]
+        shrunk = covariances - gain @ cross
+        self.covariances = (shrunk + shrunk.mT) / 2
+        return surprise
