@@ -70,7 +70,7 @@ class Magnetic(Observer):
             states, covariances = filters.states[:, MOTION], filters.covariances[:, MOTION, MOTION]
             self.report_targets(filters.craft, block.centre_s, motion, states, covariances)
         for target, variance_t2 in zip(targets, noise_t2.tolist(), strict=False):
-            if target.craft not in filters.craft:
+            if target.craft not in filters.craft and self._recent[target.craft]:
                 self._seek(target, variance_t2**0.5, sensors_m, motion)
 
     def _predict(self, middle_s: float, span_s: float) -> None:
