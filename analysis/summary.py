@@ -12,7 +12,8 @@ from orbswarm.analysis.history import History
 from orbswarm.analysis.scores import Score, score
 from orbswarm.analysis.telemetry import read_telemetry
 from orbswarm.analysis.traffic import PacketCounts, count_packets, total_of
-from orbswarm.protocols.packets import MEASURING_FAMILIES
+from orbswarm.protocols.packets import MEASURING_FAMILIES, family_of
+from orbswarm.protocols.proximity import ANNOUNCEMENT
 from orbswarm.protocols.recording import End, NodeInfo, Recording
 from orbswarm.protocols.settings import MAGNETIC_ESTIMATORS
 
@@ -76,7 +77,7 @@ def summarise(recording: Recording, end: End) -> Summary:
         nodes=end.nodes,
         packets=sum(packets.values(), PacketCounts()),
         packets_by_kind=packets,
-        measuring=total_of(MEASURING_FAMILIES, packets),
+        measuring=total_of({*MEASURING_FAMILIES, family_of(ANNOUNCEMENT.kind)}, packets),
         clock_rms_s=clock_errors(history, telemetry.swarm_times).synced_rms_s,
         aligned=not all(found.framed for found in telemetry.estimates.values()),
         estimators=estimators,

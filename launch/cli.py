@@ -141,7 +141,7 @@ def scenarios(name: Annotated[str | None, Argument(help="The one to print.")] = 
         typer.echo(to_toml(find_scenario(name)), nl=False)
         return
     for built_in in BUILT_IN:
-        typer.echo(f"{built_in:<12} {find_scenario(built_in).description}")
+        typer.echo(f"{built_in:<18} {find_scenario(built_in).description}")
 
 
 @app.command()
