@@ -1,6 +1,7 @@
 """How well the craft pointed, and how well they knew it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -24,6 +25,8 @@ class Pointing:
     knowledge_rms_deg: float | None
     """The angle between the estimated and the true attitude."""
     within_3_sigma: float | None
+    coverage: float
+    """The share of the time with an estimate. A tumbling or lost craft has none."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,7 @@ class AttitudeErrors:
         self.knowledge_rad = _turns_rad(to_matrices(estimates.quaternion), true)
         """For each estimate."""
 
+    @cached_property
     def knowledge_by_sample_rad(self) -> Floats:
         """Each craft's latest error at each sample; NaN if it has no recent estimate."""
         estimates, time_s = self._estimates, self._history.time_s
@@ -84,6 +88,10 @@ class AttitudeErrors:
             [_rms_deg(axis) or 0.0 for axis in pointing_rad.T] if len(pointing_rad) else None,
             _rms_deg(norm(self.knowledge_rad[rows])),
             float(np.mean(sigmas2 <= 9)) if rows.any() else None,
+            float(
+                np.isfinite(self.knowledge_by_sample_rad[:, craft][scored]).sum()
+                / max(scored.sum(), 1)
+            ),
         )
 
 

@@ -98,7 +98,7 @@ class Tables:
         if len(self._history.spins):
             errors = AttitudeErrors(self._history, self._telemetry.attitudes)
             samples, craft = np.nonzero(errors.flying)
-            angles_rad = norm(errors.pointing_rad), errors.knowledge_by_sample_rad()
+            angles_rad = norm(errors.pointing_rad), errors.knowledge_by_sample_rad
             angles_deg = [np.degrees(each[samples, craft]).round(6) for each in angles_rad]
             yield [self._history.time_s[samples], self._names[craft], *angles_deg]
 

@@ -10,6 +10,7 @@ from orbswarm.physics.arrays import Floats, Ints
 from orbswarm.physics.gravity import POSITION
 from orbswarm.physics.randomness import derive, key_of, normal
 from orbswarm.physics.rotations import compose, from_vector
+from orbswarm.protocols.proximity import TRACKER
 
 Reading = tuple[int, str, tuple[float, ...]]
 """A craft, one of its sensors, and what that reads."""
@@ -45,4 +46,4 @@ class StarTrackers:
         errors_rad = self._sigma_rad * normal(derive(self._keys[craft], now_ns), 3)
         rows = zip(craft.tolist(), quaternions[craft].tolist(), errors_rad.tolist(), strict=True)
         for address, quaternion, error_rad in rows:
-            yield address, "star_tracker", compose(quaternion, from_vector(error_rad))
+            yield address, TRACKER, compose(quaternion, from_vector(error_rad))

@@ -11,6 +11,8 @@ BLOCK_S = 1.0
 """Tones are told apart in blocks of this length, so they must lie its inverse apart."""
 PAIR = "magnetometer_pair"
 """The sensor. Its `data` is little-endian singles in tesla, by sample, magnetometer and axis."""
+TRACKER = "proximity_tracker"
+"""The star tracker that comes with the coils. Attitude control has its own, or none."""
 
 
 class Tone(Section):

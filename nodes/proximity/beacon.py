@@ -7,7 +7,7 @@ import numpy as np
 from orbswarm.nodes.agent import Agent, Steps, Wait
 from orbswarm.nodes.proximity.turning import TrackerLog
 from orbswarm.physics.rotations import normalised
-from orbswarm.protocols.proximity import ANNOUNCEMENT, BLOCK_S, Tone
+from orbswarm.protocols.proximity import ANNOUNCEMENT, BLOCK_S, TRACKER, Tone
 
 _FOR_S = 60.0
 """The coils stop this long after the last command."""
@@ -36,7 +36,7 @@ class Beacon(Agent):
             clock_s, swarm_time = board.clock_ns / 1e9, board.swarm_time
             steered = (value for tone in plan.control for value in self._steered(tone))
             self.command("coils", (*beacon, *steered), _FOR_S)
-            if reading := self.sample("star_tracker"):
+            if reading := self.sample(TRACKER):
                 turning = log.add(clock_s, normalised(reading))
                 zero_s = swarm_time.time_s(round(1e9 * round(clock_s * hz) / hz))
                 self.post(

@@ -10,7 +10,7 @@ import numpy as np
 
 from orbswarm.nodes.board import Board
 from orbswarm.nodes.proximity.coldstart import first_fix
-from orbswarm.nodes.proximity.demodulation import Phasors, demodulate
+from orbswarm.nodes.proximity.demodulation import Phasors, Spectrum, demodulate
 from orbswarm.nodes.proximity.motion import NearMotion
 from orbswarm.nodes.proximity.observer import Block, Observer, Target
 from orbswarm.nodes.proximity.phasefilter import WILD, PhaseFilters
@@ -25,6 +25,8 @@ _WINDOW = 16
 """So many blocks are averaged to find a weak target, and to judge whether one is still heard."""
 _AMPLE, _FINDABLE, _AUDIBLE = 60.0, 12.0, 5.0
 """Sigmas that the average's amplitude must reach. Noise alone gives about 3.5."""
+_LOUD = 400.0
+"""A beacon of this many sigmas in one block leaks more than the noise hides."""
 _MOST_WILD = 5
 _SLOWEST_M_S = 0.005
 _PUSH_S = 300.0
@@ -47,10 +49,7 @@ class Magnetic(Observer):
             self._filters,
             block.inertial_from_body,
         )
-        control_hz = {round(hz, 2) for target in targets for hz in target.control}
-        control_hz |= {round(tone.frequency_hz, 2) for tone in self.plan.control}
-        tones_hz = (*(t.frequency_hz for t in targets), self.plan.beacon_hz, *sorted(control_hz))
-        spectrum = demodulate(block.readings_t, block.centre_s, self.spec.sample_hz, tones_hz)
+        spectrum = self._demodulate(block)
         self.timekeeper.observe(
             block.centre_s, axes @ (spectrum.steady_t[:3] + spectrum.steady_t[3:]) / 2
         )
@@ -72,6 +71,22 @@ class Magnetic(Observer):
         for target, variance_t2 in zip(targets, noise_t2.tolist(), strict=False):
             if target.craft not in filters.craft and self._recent[target.craft]:
                 self._seek(target, variance_t2**0.5, sensors_m, motion)
+
+    def _demodulate(self, block: Block) -> Spectrum:
+        """The targets' beacons come first. Control tones run in swarm time."""
+        targets, pace = self.targets.values(), 1 + self.board.swarm_time.rate
+        control_hz = {round(hz, 2): hz for target in targets for hz in target.control}
+        control_hz |= {round(tone.frequency_hz, 2): tone.frequency_hz for tone in self.plan.control}
+        tones_hz = (
+            *(target.frequency_hz for target in targets),
+            float(np.float32(self.plan.beacon_hz)),
+            *(hz * pace for hz in sorted(control_hz.values())),
+        )
+        given = block.readings_t, block.centre_s, self.spec.sample_hz, tones_hz
+        spectrum = demodulate(*given)
+        sigma_t = 1e-9 * self.spec.sensor_sigma_nt * spectrum.noise.min() ** 0.5
+        is_loud = np.abs(spectrum.phasors_t[: len(targets)]).max(initial=0.0) > _LOUD * sigma_t
+        return demodulate(*given, sloped=True) if is_loud else spectrum
 
     def _predict(self, middle_s: float, span_s: float) -> None:
         motion, position_m = self.motion_at(middle_s), self._filters.states[:, POSITION]

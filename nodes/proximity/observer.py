@@ -18,7 +18,7 @@ from orbswarm.physics.coils import coil_field_t
 from orbswarm.physics.gravity import POSITION, VELOCITY
 from orbswarm.physics.rotations import normalised
 from orbswarm.protocols.messages import HUB
-from orbswarm.protocols.proximity import ANNOUNCEMENT, BLOCK_S, PAIR
+from orbswarm.protocols.proximity import ANNOUNCEMENT, BLOCK_S, PAIR, TRACKER
 
 _FORGET_S = 120.0
 """A craft that has announced nothing for this long is no longer a target."""
@@ -76,7 +76,7 @@ class Observer(Agent):
         log = TrackerLog()
         while True:
             yield next_block(self)
-            if reading := self.sample("star_tracker"):
+            if reading := self.sample(TRACKER):
                 self.turning = log.add(self.board.clock_ns / 1e9, normalised(reading))
             self._listen()
             for block in self._blocks():

@@ -12,6 +12,7 @@ from orbswarm.physics.gravity import POSITION, VELOCITY
 from orbswarm.protocols.onboard import Onboard
 
 _EVERY_S = 20.0
+_WILD_SIGMAS = 5.0
 _MODEL_SIGMA_T = 3e-9
 """The least that the model is taken to err by, the star tracker's error included."""
 
@@ -60,6 +61,9 @@ class Timekeeper:
         steepness = float(slope_t_s @ slope_t_s)
         # The field's path curves, which matters while the time is very uncertain.
         bend_t2 = steepness * (2e-3 * covariance[0, 0]) ** 2
-        gain = covariance[0] / (covariance[0, 0] + (self._noise_t2 + bend_t2) / steepness)
-        self._state += gain * (slope_t_s @ (field_t - expected_t)) / steepness
+        spread_s2 = covariance[0, 0] + (self._noise_t2 + bend_t2) / steepness
+        late_s = float(slope_t_s @ (field_t - expected_t)) / steepness
+        # A disturbed field, as of a craft very near, must not fling the time away.
+        gain = covariance[0] / spread_s2 * (late_s**2 < _WILD_SIGMAS**2 * spread_s2)
+        self._state += gain * late_s
         self._covariance = covariance - np.outer(gain, covariance[0])

@@ -88,6 +88,9 @@ def test_only_equal_tones_push_and_less_with_phase_error():
         ({"proximity__beacon_hz": [23, 11]}, "2 frequencies for 5 craft"),
         ({"proximity__sample_hz": 60}, "control: 41 Hz is not below the Nyquist rate"),
         ({"proximity__observers": ["sat-9"]}, "no craft is named 'sat-9'"),
+        ({"proximity__observers": []}, "nowhere to run"),
+        ({"swarm__hub": False}, "sat-01 needs a hub or GNSS"),
+        ({"clock__offset_s": 3600.0}, "need the time within 120 s"),
         ({"proximity__enabled": False}, "magnetic needs coils"),
     ],
 )

@@ -73,6 +73,34 @@ def test_ours_stays_under_3_cm_and_honest_in_a_rougher_world(tmp_path, settings)
     assert run.scores["magnetic"].within_3_sigma > 0.9
 
 
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"proximity__sensor_sigma_nt": 0.5},
+        {
+            "proximity__control": [
+                {"craft": "hub", "frequency_hz": 24.004, "moment_am2": [30, 0, 0]}
+            ]
+        },
+        {"clock__offset_s": 120.0},
+    ],
+    ids=lambda settings: next(iter(settings)),
+)
+def test_neither_leaks_nor_a_wrong_time_make_it_overconfident(tmp_path, settings):
+    run = fly(tmp_path, duration_s=150, **OURS | settings)
+    assert run.scores["magnetic"].within_3_sigma > 0.9
+
+
+def test_a_craft_on_top_of_a_magnetometer_does_not_upset_the_observers_time():
+    bench = Bench("proximity", **lone([0.4, 0.4, 0.4], [0.0, 0.0, 0.0])).run_until(30)
+    assert bench.computers[0].agents[-1].timekeeper.time_s(30.0) == pytest.approx(30, abs=4)
+
+
+def test_the_coils_star_tracker_is_not_lent_to_attitude_control(tmp_path):
+    run = fly(tmp_path, duration_s=60, navigation__estimators=[], attitude__fusion="none")
+    assert run.summary.attitude.knowledge_rms_deg > 0.1
+
+
 def test_any_craft_can_observe_and_places_itself_by_the_hub(tmp_path):
     run = fly(tmp_path, proximity__observers=["sat-01"], duration_s=500, **OURS)
     found = run.telemetry.estimates["magnetic"]
