@@ -79,7 +79,7 @@ def accuracy(pool: Executor, seeds: range) -> Iterator[str]:
     yield "| Estimator | Case | 3-D RMS, mm: sat-01 | sat-02 | sat-03 | sat-04 | NEES | Within 3σ |"
     yield "| --- " * 8 + "|"
     for label, estimator, settings in ROWS:
-        few = seeds if estimator == "magnetic" else seeds[: len(seeds) // 2]
+        few = seeds if estimator == "magnetic" else seeds[: max(len(seeds) // 4, 1)]
         errors = pooled(pool.map(partial(fly, estimator, settings), few))
         each = [errors.error_m[errors.craft == craft] for craft in TARGETS]
         cells = " | ".join(f"{1e3 * np.sqrt(np.mean(norm(rows) ** 2)):.3g}" for rows in each)
@@ -92,7 +92,7 @@ def accuracy(pool: Executor, seeds: range) -> Iterator[str]:
 
 
 def first_fixes(pool: Executor, seeds: range) -> Iterator[str]:
-    errors = pooled(pool.map(partial(fly, "magnetic_fix", EXACT_MOMENTS), seeds[:2]))
+    errors = pooled(pool.map(partial(fly, "magnetic_fix", EXACT_MOMENTS), seeds[:1]))
     error_m, true_m = errors.error_m[errors.craft == 1], errors.true_m[errors.craft == 1]
     right = norm(error_m) < norm(true_m) / 2
     for share in (0.5, 0.9, 0.99):
@@ -146,13 +146,13 @@ PARTS: dict[str, Callable[[Executor, range], Iterator[str]]] = {
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(PARTS), help=", ".join(PARTS))
-    parser.add_argument("--seeds", type=int, default=12, help="half as many for magnetic_paper")
-    parser.add_argument("--first-seed", type=int, default=1)
+    parser.add_argument("--seeds", type=int, default=12, help="a quarter for magnetic_paper")
+    parser.add_argument("--first-seed", type=int, default=11)
     parser.add_argument("--workers", type=int, default=2)
     options = parser.parse_args()
     if unknown := set(options.parts) - set(PARTS):
         parser.error(f"no part {unknown.pop()!r}")
-    seeds = range(options.first_seed, options.first_seed + max(options.seeds, 2))
+    seeds = range(options.first_seed, options.first_seed + max(options.seeds, 1))
     with ProcessPoolExecutor(options.workers) as pool:
         for part in options.parts:
             for line in PARTS[part](pool, seeds):

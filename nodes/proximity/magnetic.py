@@ -25,7 +25,7 @@ _WINDOW = 16
 """So many blocks are averaged to find a weak target, and to judge whether one is still heard."""
 _AMPLE, _FINDABLE, _AUDIBLE = 60.0, 12.0, 5.0
 """Sigmas that the average's amplitude must reach. Noise alone gives about 3.5."""
-_LOUD = 400.0
+_LOUD = 1000.0
 """A beacon of this many sigmas in one block leaks more than the noise hides."""
 _MOST_WILD = 5
 _SLOWEST_M_S = 0.005
@@ -138,6 +138,7 @@ class Magnetic(Observer):
                 faint.add(craft)
         self._drop(astray, "no longer fits its track")
         self._drop(faint, "is under the noise")
+        self._drop(set(filters.loose), "is too uncertain to follow")
 
     def _seek(self, target: Target, sigma_t: float, sensors_m: Floats, motion: NearMotion) -> None:
         """Averages no more blocks than it must, since the target moves."""

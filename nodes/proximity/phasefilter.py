@@ -20,6 +20,7 @@ WILD = 45.0
 
 _START_SLACK = 25.0
 """A first fix only says where to linearise, so its variance is widened this much."""
+_LOOSEST = 0.7
 _LASTING = 10.0
 """A linearisation error lasts for about this many blocks, so averaging does not remove it."""
 
@@ -46,6 +47,18 @@ class PhaseFilters:
         self.states = np.vstack([self.states, state])
         self.covariances = np.concatenate([self.covariances, [covariance]])
         self._radians_s = np.append(self._radians_s, radians_s)
+
+    @property
+    def loose(self) -> list[int]:
+        """The targets about whose estimates the field can no longer be linearised."""
+        return [
+            c for c, share in zip(self.craft, self._looseness(), strict=True) if share > _LOOSEST**2
+        ]
+
+    def _looseness(self) -> Floats:
+        """Each position's variance, over the square of its range."""
+        variance_m2 = np.einsum("nii->n", self.covariances[:, POSITION, POSITION])
+        return variance_m2 / norm(self.states[:, POSITION]) ** 2
 
     def keep(self, kept: Bools) -> None:
         self.craft = [craft for craft, stays in zip(self.craft, kept, strict=True) if stays]
@@ -78,8 +91,7 @@ class PhaseFilters:
         jacobian[:, 6:, PHASE] = scale * field_t
 
         # A dipole's field has second derivatives of some 12 B/r².
-        loose = np.einsum("nii->n", covariances[:, POSITION, POSITION]) / norm(states[:, :3]) ** 2
-        bend = _LASTING * (3 * loose + covariances[:, PHASE, PHASE] / 2) ** 2
+        bend = _LASTING * (3 * self._looseness() + covariances[:, PHASE, PHASE] / 2) ** 2
         noise_t2 = noise_t2 + norm(field_t) ** 2 * (turn_rad2 + bend)
         cross = jacobian @ covariances
         spread = cross @ jacobian.mT + noise_t2[:, None, None] * np.eye(12)

@@ -12,7 +12,9 @@ from orbswarm.physics.gravity import POSITION, VELOCITY
 from orbswarm.protocols.onboard import Onboard
 
 _EVERY_S = 20.0
-_WILD_SIGMAS = 5.0
+_SWITCH_ON_S = 5.0
+"""Coils that start within a block spoil its steady field, so the first few are not used."""
+_WILD_SIGMAS, _MOST_WILD = 5.0, 3
 _MODEL_SIGMA_T = 3e-9
 """The least that the model is taken to err by, the star tracker's error included."""
 
@@ -22,16 +24,20 @@ class Timekeeper:
 
     def __init__(self, config: Onboard, chart: Chart) -> None:
         self._chart, clock = chart, config.clock
-        self._state = np.zeros(2)
-        self._covariance = np.diag([clock.offset_s**2, (1e-6 * clock.drift_ppm) ** 2]) / 3
+        self._prior = np.diag([clock.offset_s**2, (1e-6 * clock.drift_ppm) ** 2]) / 3
         self._walk = (1e-6 * clock.walk_ppm) ** 2
-        self._clock_s, self._due_s = 0.0, -np.inf
+        self._due_s: float | None = None
+        self._restart()
         field = config.field
         speed_m_s = float(norm(np.array(config.orbit.reference[VELOCITY])))
         lasting_s = 3 * min(1e3 * field.storm_km / speed_m_s, field.storm_s)
         self._noise_t2 = _MODEL_SIGMA_T**2 + (1e-9 * field.storm_nt) ** 2 * max(
             lasting_s / _EVERY_S, 1
         )
+
+    def _restart(self) -> None:
+        self._state, self._covariance = np.zeros(2), self._prior
+        self._clock_s, self._wild = 0.0, 0
 
     @property
     def sigma_s(self) -> float:
@@ -46,8 +52,12 @@ class Timekeeper:
 
     def observe(self, clock_s: float, field_t: Floats) -> None:
         """Given the steady field along the inertial axes."""
+        if self._due_s is None:
+            self._due_s = clock_s + _SWITCH_ON_S
         if clock_s < self._due_s:
             return
+        if self._wild >= _MOST_WILD:
+            self._restart()
         span_s, self._clock_s, self._due_s = clock_s - self._clock_s, clock_s, clock_s + _EVERY_S
         step = np.array([[1, span_s], [0, 1]])
         self._state = step @ self._state
@@ -64,6 +74,7 @@ class Timekeeper:
         spread_s2 = covariance[0, 0] + (self._noise_t2 + bend_t2) / steepness
         late_s = float(slope_t_s @ (field_t - expected_t)) / steepness
         # A disturbed field, as of a craft very near, must not fling the time away.
-        gain = covariance[0] / spread_s2 * (late_s**2 < _WILD_SIGMAS**2 * spread_s2)
+        self._wild = self._wild + 1 if late_s**2 > _WILD_SIGMAS**2 * spread_s2 else 0
+        gain = covariance[0] / spread_s2 * (not self._wild)
         self._state += gain * late_s
         self._covariance = covariance - np.outer(gain, covariance[0])

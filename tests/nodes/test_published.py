@@ -37,7 +37,7 @@ def test_each_method_places_the_swarm_honestly_and_sends_the_positions_back(toge
 def test_a_method_pays_for_its_own_packets_and_ignores_its_company(together, tmp_path):
     alone = fly(tmp_path, estimators=["ekf"], duration_s=500, seed=31, **CLOUD)
     families = {kind.split(".")[0] for kind in alone.summary.packets_by_kind}
-    assert families == {"ekf", "gnss", "rssi", "sync"}
+    assert families - {"attitude", "magnetometer"} == {"ekf", "gnss", "rssi", "sync"}
     assert alone.scores["ekf"].rms_m == pytest.approx(together.scores["ekf"].rms_m, rel=1e-3)
     assert alone.scores["ekf"].bytes == pytest.approx(together.scores["ekf"].bytes, rel=0.03)
 

@@ -7,7 +7,7 @@ from flying import Bench, Run
 from orbswarm.analysis.scores import position_errors_m, state_nees
 from orbswarm.protocols.codec import decode
 from orbswarm.protocols.messages import Estimate, Reply
-from orbswarm.protocols.recording import Outputs
+from orbswarm.protocols.recording import Outputs, Truth
 
 RATE_RAD_S = 1.0830778e-3
 OURS = {"navigation__estimators": ["magnetic"]}
@@ -94,6 +94,13 @@ def test_neither_leaks_nor_a_wrong_time_make_it_overconfident(tmp_path, settings
 def test_a_craft_on_top_of_a_magnetometer_does_not_upset_the_observers_time():
     bench = Bench("proximity", **lone([0.4, 0.4, 0.4], [0.0, 0.0, 0.0])).run_until(30)
     assert bench.computers[0].agents[-1].timekeeper.time_s(30.0) == pytest.approx(30, abs=4)
+
+
+@pytest.mark.parametrize("seed", [1, 2, 6])
+def test_the_observer_finds_its_time_though_its_coils_start_within_a_block(seed):
+    bench = Bench("proximity", seed=seed, **lone([0.0, 3.0, 0.0], [0.0, 0.0, 0.0])).run_until(100)
+    clock_s = 100 + np.frombuffer(bench.recorded(Truth)[-1].clock_errors_ns)[0] / 1e9
+    assert bench.computers[0].agents[-1].timekeeper.time_s(clock_s) == pytest.approx(100, abs=0.1)
 
 
 def test_the_coils_star_tracker_is_not_lent_to_attitude_control(tmp_path):
