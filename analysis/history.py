@@ -48,11 +48,11 @@ class History:
         first, last = self.spins[before, craft, :4], self.spins[before + 1, craft, :4]
         return unit(first + share * (last - first))
 
-    def true_time_s(self, craft: Ints, clock_s: Floats) -> Floats:
-        """When each craft's clock showed a reading."""
+    def true_time_s(self, craft: Ints, clock_s: Floats, near_s: Floats | None = None) -> Floats:
+        """When each craft's clock showed a reading. After a jump back, it did twice."""
         if len(self.time_s) < 2:
             return clock_s - self.clock_error_s[np.zeros_like(craft), craft]
-        time_s = clock_s
+        time_s = clock_s if near_s is None else near_s
         for _ in range(4):  # each pass shrinks the error by the clock's drift
             before = self._interval(time_s)
             start_s, end_s = (

@@ -73,7 +73,7 @@ def read_telemetry(recording: Recording, history: History) -> Telemetry:
             for item in reply.telemetry:
                 if isinstance(item, Estimate):
                     row = item.clock_ns / 1e9, craft, item.craft, *item.position_m
-                    numbers[item.estimator].extend(row + item.covariance_m2)
+                    numbers[item.estimator].extend((*row, *item.covariance_m2, time_s))
                     if len(item.motion) == _MOTION:
                         motions[item.estimator].extend((len(doubts[item.estimator]), *item.motion))
                     doubts[item.estimator].append(item.doubt)
@@ -114,9 +114,9 @@ def _estimates(
     name: str, numbers: Floats, doubts: list[str], motions: Floats, history: History
 ) -> Estimates:
     """Leaves out estimates for times of which the recording holds no truth."""
-    rows = numbers.reshape(-1, 12)
+    rows = numbers.reshape(-1, 13)
     observer, craft = rows[:, 1:3].astype(np.int64).T
-    time_s = history.true_time_s(observer, rows[:, 0]).round(3)
+    time_s = history.true_time_s(observer, rows[:, 0], rows[:, 12]).round(3)
     kept = np.flatnonzero((time_s >= 0) & (time_s <= history.end_s))
     kept = kept[np.argsort(time_s[kept], kind="stable")]
     motion = None
@@ -128,7 +128,7 @@ def _estimates(
         observer[kept],
         craft[kept],
         rows[kept, 3:6],
-        rows[kept, 6:][:, _SQUARE],
+        rows[kept, 6:12][:, _SQUARE],
         [doubts[index] for index in kept],
         history.hub.framed or name in MAGNETIC_ESTIMATORS,
         None if motion is None else motion[kept],

@@ -1,7 +1,7 @@
 """Counts what went over the radio."""
 
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,20 +26,25 @@ class PacketCounts:
         return PacketCounts(*(mine + theirs for mine, theirs in pairs))
 
 
+def counts_of(step: Traffic) -> Iterator[tuple[str, PacketCounts]]:
+    sent, heard, size = step.sent, step.heard, len(step.kinds)
+    heard_kinds = sent["kind"][heard["packet"]]
+    columns = (
+        np.bincount(sent["kind"], minlength=size),
+        np.bincount(heard_kinds[heard["delivered"]], minlength=size),
+        np.bincount(heard_kinds[~heard["delivered"]], minlength=size),
+        np.bincount(sent["kind"], sent["bytes"] + FRAME_BYTES, size),
+    )
+    for kind, *counts in zip(step.kinds, *columns, strict=True):
+        yield kind, PacketCounts(*map(int, counts))
+
+
 def count_packets(recording: Recording) -> dict[str, PacketCounts]:
     """The counts of each kind of packet."""
     totals: dict[str, PacketCounts] = defaultdict(PacketCounts)
     for step in recording.read(Traffic):
-        sent, heard, size = step.sent, step.heard, len(step.kinds)
-        heard_kinds = sent["kind"][heard["packet"]]
-        columns = (
-            np.bincount(sent["kind"], minlength=size),
-            np.bincount(heard_kinds[heard["delivered"]], minlength=size),
-            np.bincount(heard_kinds[~heard["delivered"]], minlength=size),
-            np.bincount(sent["kind"], sent["bytes"] + FRAME_BYTES, size),
-        )
-        for kind, *counts in zip(step.kinds, *columns, strict=True):
-            totals[kind] += PacketCounts(*map(int, counts))
+        for kind, counts in counts_of(step):
+            totals[kind] += counts
     return dict(sorted(totals.items()))
 
 

@@ -2,11 +2,15 @@
 
 from collections import Counter, deque
 from collections.abc import Collection, Sequence
+from typing import Any
 
 import numpy as np
+from msgspec.structs import replace
 
 from orbswarm.emulator.clocks import Clocks
+from orbswarm.emulator.mishaps import Fates, Hops, fates_of, flip_bit
 from orbswarm.emulator.scenario import Scenario
+from orbswarm.emulator.schedule import Scripted
 from orbswarm.physics.antenna import link_gain_db
 from orbswarm.physics.arrays import Bools, Floats, Ints, norm
 from orbswarm.physics.constants import LIGHT_SPEED_M_S
@@ -42,6 +46,7 @@ class Channel:
         states: Floats,
         listening: Bools,
         antennas: Floats | None = None,
+        faults: Sequence[Scripted] = (),
     ) -> Traffic:
         """Puts one step's packets, each with its sender, on the air.
 
@@ -82,7 +87,15 @@ class Channel:
         )
         delay_ns = np.ceil(first_bit_ns + air_ns[packet] + radio.latency_s * 1e9).astype(np.int64)
         columns = (packet, receiver, now_ns + delay_ns, rssi_dbm, sent_ns[packet], received_ns)
-        self._deliver(packets, [column[delivered].tolist() for column in columns])
+        if faults and len(packet):
+            hops = Hops(senders[packet], receiver, sent["kind"][packet], list(kinds), link_keys)
+            fates = fates_of(hops, faults, self._seed, now_ns / 1e9)
+            delivered &= ~fates.lost
+            rows = self._deliver_spoilt(packets, columns, delivered, fates)
+            packet, receiver = packet[rows], receiver[rows]
+            delivered, rssi_dbm = delivered[rows], rssi_dbm[rows]
+        else:
+            self._deliver(packets, [column[delivered].tolist() for column in columns])
 
         heard = np.empty(len(packet), HEARD)
         heard["packet"], heard["receiver"] = packet, receiver
@@ -99,6 +112,10 @@ class Channel:
         while queued and queued[-1][0] > now_ns:
             inbox.appendleft(queued.pop())
         return tuple([reception for _, reception in queued])
+
+    def silence(self, craft: int) -> None:
+        """Forgets what a craft's radio holds for it."""
+        self._inboxes[craft].clear()
 
     def next_arrival_ns(self, craft: int, kinds: Collection[str]) -> int | None:
         """When the first packet of these kinds that the craft has not collected arrives."""
@@ -129,6 +146,26 @@ class Channel:
             repeats[source] += 1
         keys, ordinals = np.array(rows, np.uint64).T
         return derive(derive(keys, now_ns), ordinals)
+
+    def _deliver_spoilt(
+        self,
+        packets: Sequence[tuple[int, Packet]],
+        columns: Sequence[Any],
+        delivered: Bools,
+        fates: Fates,
+    ) -> Ints:
+        """Returns the rows of the columns, in which one that arrived twice stands twice."""
+        rows = np.arange(len(delivered)).repeat(1 + (fates.doubled & delivered))
+        arrived = rows[delivered[rows]]
+        index, receiver, at_ns, *rest = (column[arrived] for column in columns)
+        copies = list(packets)
+        for row in np.flatnonzero(np.isfinite(flipped := fates.flipped[arrived])):
+            sender, packet = packets[index[row]]
+            index[row] = len(copies)
+            copies.append((sender, replace(packet, payload=flip_bit(packet.payload, flipped[row]))))
+        at_ns = at_ns + np.rint(1e9 * fates.delay_s[arrived]).astype(np.int64)
+        self._deliver(copies, [column.tolist() for column in (index, receiver, at_ns, *rest)])
+        return rows
 
     def _deliver(self, packets: Sequence[tuple[int, Packet]], columns: list[list[int]]) -> None:
         inboxes = self._inboxes

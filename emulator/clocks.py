@@ -30,6 +30,9 @@ class Clocks:
         steps = normal(derive(self._walk_keys, self._start_ns), 1)[:, 0]
         self._rate = self._rate + self._walk * steps
 
+    def jump(self, craft: Ints, by_s: float) -> None:
+        self._error_ns[craft] += by_s * 1e9
+
     def errors_ns(self, time_ns: int) -> Floats:
         """Each clock minus true time."""
         return self._error_ns + self._rate * (time_ns - self._start_ns)

@@ -120,6 +120,16 @@ class Equipment:
             return f"commanded {command.actuator!r}, which it does not have"
         return ""
 
+    def restart_sampling(self, craft: int) -> None:
+        if pair := self._pairs.get(craft):
+            pair.restart()
+
+    def power_off(self, craft: int) -> None:
+        if self._bodies:
+            self._bodies.drive(craft, (0.0, 0.0, 0.0), 0.0)
+        if self._coils:
+            self._coils.drive(craft, (), 0.0)
+
     def antennas(self) -> Floats | None:
         """Each dipole's axis in the orbit frame. A hub with no attitude holds its own steady."""
         radio = self._scenario.radio

@@ -54,6 +54,11 @@ class MagnetometerPair:
         readings_t = start_t + share * (end_t - start_t) + noise_t
         self._waiting.append((first, readings_t.astype("<f4").tobytes()))
 
+    def restart(self) -> None:
+        """Drops what is waiting, as when the clock jumps or the craft crashes."""
+        self._last = None
+        self._waiting.clear()
+
     def collect(self) -> list[Sample]:
         """The block since the last call, stamped with its first sample's clock reading."""
         if not self._waiting:

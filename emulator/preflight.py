@@ -1,8 +1,10 @@
 """The checks of a scenario that need its craft to be known."""
 
 import logging
+from collections.abc import Sequence
 
 from orbswarm.emulator.deployment import Fleet
+from orbswarm.emulator.faults import Fault, SensorBias, SensorStuck
 from orbswarm.emulator.scenario import Scenario
 from orbswarm.protocols.errors import InputError
 from orbswarm.protocols.proximity import ANNOUNCEMENT
@@ -30,6 +32,26 @@ def check_fleet(scenario: Scenario, fleet: Fleet) -> None:
         _check_attitude(scenario, fleet)
     if scenario.proximity.enabled:
         _check_coils(scenario, fleet)
+    for number, fault in enumerate(scenario.faults, 1):
+        check_fault(f"faults[{number}]", fault, scenario, fleet)
+
+
+def check_fault(key: str, fault: Fault, scenario: Scenario, fleet: Fleet) -> None:
+    for field in ("craft", "sender", "receiver"):
+        _check_names(f"{key}.{field}", getattr(fault, field, None) or [], fleet)
+    if isinstance(fault, SensorBias | SensorStuck):
+        attitude, coils = scenario.attitude, scenario.proximity
+        observers = fleet.names[:1] if coils.observers is None else coils.observers
+        carriers: dict[str, Sequence[str]] = {
+            "gnss": [fleet.names[craft] for craft in fleet.anchors],
+            "magnetometer": fleet.names * attitude.enabled,
+            "star_tracker": attitude.trackers * attitude.enabled,
+            "sun": fleet.names * (attitude.enabled and attitude.sun_sensors),
+            "magnetometer_pair": observers * coils.enabled,
+            "proximity_tracker": fleet.names * coils.enabled,
+        }
+        if not set(carriers[fault.sensor]) & set(fault.craft or fleet.names):
+            raise InputError(f"{key}.sensor: none of these craft has {fault.sensor}")
 
 
 def _check_names(key: str, names: list[str], fleet: Fleet) -> None:

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from orbswarm.emulator.faults import Fault
 from orbswarm.emulator.tones import Proximity
 from orbswarm.physics.variogram import Variogram
 from orbswarm.protocols.attitude import MOTION, AttitudeSettings, FieldSettings, VariogramSettings
@@ -172,6 +173,8 @@ class Scenario(Section):
     field: FieldSettings = FieldSettings()
     variogram: VariogramSettings = VariogramSettings()
     proximity: Proximity = Proximity()
+    faults: list[Annotated[Fault, Field(discriminator="kind")]] = Field(default=[], max_length=1000)
+    """Tables of `kind`, `at_s`, `for_s`, `craft` and more: see [faults](faults.md)."""
 
     @property
     def slot_s(self) -> float:

@@ -12,12 +12,14 @@ from pydantic import BaseModel, ValidationError
 from pydantic.fields import FieldInfo
 from pydantic_core import ErrorDetails
 
+from orbswarm.emulator.faults import Fault
 from orbswarm.emulator.scenario import Scenario, Swarm
 from orbswarm.protocols.errors import InputError
 from orbswarm.protocols.textfile import read_text
 
 _LIMIT_BYTES = 4 * 2**20
 _MOST_COMPLAINTS = 10
+_FAULT_KEYS = {f.model_fields["kind"].default: list(f.model_fields)[1:] for f in get_args(Fault)}
 
 
 def load_scenario(
@@ -111,12 +113,15 @@ def _lines(section: BaseModel) -> Iterator[str]:
         del values["count"]
     tables = {name: value for name, value in section if isinstance(value, BaseModel)}
     for name, field in type(section).model_fields.items():
-        if name not in tables:
+        if name not in tables and name != "faults":
             yield from (f"# {line}" for line in textwrap.wrap(describe(field), 98))
             yield f"{name} = {toml_value(values[name])}" if name in values else f"# {name} ="
     for name, table in tables.items():
         yield f"\n[{name}]"
         yield from _lines(table)
+    for fault in values.get("faults", ()):
+        yield "\n[[faults]]"
+        yield from (f"{key} = {toml_value(value)}" for key, value in fault.items())
 
 
 def _toml_or_text(text: str) -> Any:
@@ -136,9 +141,15 @@ def _put(table: dict[str, Any], key: str, value: Any) -> None:
 
 
 def _complaint(details: ErrorDetails, label: str, overrides: Mapping[str, Any]) -> str:
-    steps = (f"[{step + 1}]" if isinstance(step, int) else f".{step}" for step in details["loc"])
+    place = list(details["loc"])
+    kind = place.pop(2) if place[:1] == ["faults"] and len(place) > 2 else None
+    steps = (f"[{step + 1}]" if isinstance(step, int) else f".{step}" for step in place)
     key = "".join(steps).lstrip(".")
-    if details["type"] == "extra_forbidden":
+    if details["type"].startswith("union_tag"):
+        key, cause = f"{key}.kind", f"should be one of {', '.join(_FAULT_KEYS)}"
+    elif details["type"] == "extra_forbidden" and kind:
+        cause = f"unknown key; {kind} takes {', '.join(_FAULT_KEYS[str(kind)])}"
+    elif details["type"] == "extra_forbidden":
         if isinstance(details["input"], dict) and details["input"]:
             key += f".{next(iter(details['input']))}"
         cause = "unknown key" + _suggestion(key)

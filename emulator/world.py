@@ -8,17 +8,21 @@ from orbswarm.emulator.channel import Channel
 from orbswarm.emulator.clocks import Clocks
 from orbswarm.emulator.deployment import deploy
 from orbswarm.emulator.equipment import Equipment
+from orbswarm.emulator.faults import ClockJump, Crash, Fault
+from orbswarm.emulator.mishaps import SensorFaults
+from orbswarm.emulator.preflight import check_fault
 from orbswarm.emulator.scenario import Scenario
+from orbswarm.emulator.schedule import Schedule, Scripted
 from orbswarm.emulator.trajectories import Trajectories
 from orbswarm.emulator.uplink import onboard_configurations
 from orbswarm.physics.arrays import Floats, Ints
 from orbswarm.physics.randomness import stream
 from orbswarm.protocols.codec import encode
-from orbswarm.protocols.errors import RunError
+from orbswarm.protocols.errors import InputError, RunError
 from orbswarm.protocols.messages import BROADCAST, HUB, Estimate, Packet, Reply, Wake
-from orbswarm.protocols.recording import Inputs, Outputs, Traffic, Truth
+from orbswarm.protocols.recording import FaultChange, Inputs, Logged, Outputs, Truth
 
-Sink = Callable[[Truth | Inputs | Outputs | Traffic], None]
+Sink = Callable[[Logged], None]
 Answers = Mapping[int, tuple[Reply, bytes]]
 """Each craft's reply, decoded and as it came."""
 
@@ -48,7 +52,7 @@ class World:
         self._channel = Channel(scenario, names, self._clocks)
         almanac = self.onboard[HUB].almanac
         self._equipment = Equipment(scenario, self.fleet, almanac, self._trajectories, self._clocks)
-        self._states = self._trajectories.states(0.0)
+        self.states = self._trajectories.states(0.0)
 
         boot_s = [stream(scenario.seed, "boot", name).uniform(0, _LONGEST_BOOT_S) for name in names]
         self._turns = np.zeros(len(names), np.int64)
@@ -56,24 +60,54 @@ class World:
         self._alarm_due_ns = self._on_grid((self.fleet.release_s + boot_s) * 1e9)
         self._packet_due_ns = np.full(len(names), _NEVER)
         self._wake_on: dict[int, tuple[str, ...]] = {}
+        self._boot_ns = self._alarm_due_ns.copy()
+        self._booted, self._crashes = np.zeros(len(names), bool), np.zeros(len(names), np.int64)
+        self._sensor_faults = SensorFaults()
+        self._schedule = Schedule(names, self._step_ns)
+        for fault in scenario.faults:
+            self._schedule.add(fault)
+
+    def inject(self, fault: Fault) -> None:
+        """Adds a fault to the scenario, whose run from the start then repeats this one."""
+        now_s, key = self.now_ns / 1e9, f"{fault.kind} fault"
+        if fault.at_s is None:
+            fault = fault.model_copy(update={"at_s": now_s})
+        elif fault.at_s < now_s:
+            raise InputError(f"{key}.at_s: {fault.at_s:g} s is past; it is {now_s:g} s now")
+        check_fault(key, fault, self.scenario, self.fleet)
+        self.scenario = self.scenario.model_copy(update={"faults": [*self.scenario.faults, fault]})
+        self._schedule.add(fault)
+
+    def true_time_s(self, craft: int, clock_ns: int) -> float:
+        """When a craft's clock showed a recent reading."""
+        return float(self._clocks.true_time_ns(np.array([craft]), np.array([clock_ns]))[0]) / 1e9
 
     def next_step_ns(self) -> int | None:
         """The next step in which a craft is due, or None if there is none before the end."""
         due_ns = int(min(self._alarm_due_ns.min(), self._packet_due_ns.min()))
+        due_ns = min(due_ns, self._schedule.next_ns or _NEVER)
         return due_ns if due_ns <= self.end_ns else None
 
     def begin_step(self, time_ns: int) -> dict[int, bytes]:
         """Advances to a step, and returns the encoded `Wake` of each craft that is due."""
         self.advance(time_ns)
+        self._equipment.advance(time_ns)
+        for scripted, begins in self._schedule.changes(time_ns):
+            self._change(scripted, begins)
         craft, clock_ns = self._due()
         self._turns[craft] += 1
-        samples = self._equipment.read(craft, clock_ns, self._states)
+        samples = self._equipment.read(craft, clock_ns, self.states)
+        if active := self._schedule.active:
+            for address, own in samples.items():
+                own[:] = [self._sensor_faults.spoil(address, sample, active) for sample in own]
         wakes = {}
         for address, turn, clock in zip(
             craft.tolist(), self._turns[craft].tolist(), clock_ns.tolist(), strict=True
         ):
             packets = self._channel.collect(address, time_ns)
-            wakes[address] = encode(Wake(turn, clock, tuple(samples[address]), packets))
+            reboot = turn > 1 and not self._booted[address]
+            wakes[address] = encode(Wake(turn, clock, tuple(samples[address]), packets, reboot))
+        self._booted[craft] = True
         self.record(Inputs(time_ns, tuple(wakes), tuple(wakes.values())))
         return wakes
 
@@ -99,7 +133,12 @@ class World:
         concerned = set(craft)
         if packets:
             traffic = self._channel.transmit(
-                self.now_ns, packets, self._states, self._turns > 0, self._equipment.antennas()
+                self.now_ns,
+                packets,
+                self.states,
+                self._booted,
+                self._equipment.antennas(),
+                self._schedule.active,
             )
             self.record(traffic)
             concerned.update(traffic.heard["receiver"].tolist() if self._wake_on else ())
@@ -109,7 +148,10 @@ class World:
                 self._packet_due_ns[address] = -(-arrival_ns // self._step_ns) * self._step_ns
 
     def advance(self, time_ns: int) -> None:
-        """Lets time pass, recording the truth at each sample on the way."""
+        """Lets time pass, recording the truth at each sample on the way.
+
+        The equipment moves only to steps and samples, so a pause here changes no later bit.
+        """
         while True:
             if self._recorded_ns < self._interval_ns:
                 self._record_truth(self._interval_ns)
@@ -118,14 +160,33 @@ class World:
             self._interval_ns += self._sample_ns
             self._equipment.advance(self._interval_ns)
             self._equipment.next_interval()
-        self._equipment.advance(time_ns)
         self.now_ns = time_ns
-        self._states = self._trajectories.states((time_ns - self._interval_ns) / 1e9)
+        self.states = self._trajectories.states((time_ns - self._interval_ns) / 1e9)
 
     def finish(self) -> None:
         """Records the truth up to now, so that every estimate can be scored."""
         if self._recorded_ns < self.now_ns:
+            self._equipment.advance(self.now_ns)
             self._record_truth(self.now_ns)
+
+    def _change(self, scripted: Scripted, begins: bool) -> None:
+        fault, craft = scripted.fault, np.flatnonzero(scripted.craft)
+        self.record(FaultChange(self.now_ns, begins, fault.model_dump(exclude_none=True)))
+        if isinstance(fault, ClockJump):
+            self._clocks.jump(craft, fault.jump_s if begins else -fault.jump_s)
+            self._set_alarms(craft[self._booted[craft]], self.now_ns)
+        elif isinstance(fault, Crash):
+            self._crashes[craft] += 1 if begins else -1
+            self._booted[craft], self._alarm_ns[craft] = False, -_NEVER
+            self._packet_due_ns[craft] = _NEVER
+            boot_ns = np.maximum(self._boot_ns[craft], self.now_ns)
+            self._alarm_due_ns[craft] = np.where(self._crashes[craft], _NEVER, boot_ns)
+            for address in craft.tolist():
+                self._wake_on.pop(address, None)
+                self._channel.silence(address)
+                self._equipment.power_off(address)
+        for address in craft.tolist() if isinstance(fault, ClockJump | Crash) else ():
+            self._equipment.restart_sampling(address)
 
     def _record_truth(self, time_ns: int) -> None:
         into_s = (time_ns - self._interval_ns) / 1e9
@@ -148,9 +209,9 @@ class World:
             self._set_alarms(craft[early])
         return craft[~early], clock_ns[~early]
 
-    def _set_alarms(self, craft: Ints) -> None:
+    def _set_alarms(self, craft: Ints, earliest_ns: int | None = None) -> None:
         due_ns = self._on_grid(self._clocks.true_time_ns(craft, self._alarm_ns[craft]))
-        self._alarm_due_ns[craft] = np.maximum(due_ns, self.now_ns + self._step_ns)
+        self._alarm_due_ns[craft] = np.maximum(due_ns, earliest_ns or self.now_ns + self._step_ns)
 
     def _on_grid(self, time_ns: Floats) -> Ints:
         steps = np.ceil(np.clip(time_ns, 0, _NEVER) / self._step_ns)

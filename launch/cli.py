@@ -3,6 +3,7 @@
 import logging
 import math
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -32,6 +33,13 @@ Settings = Annotated[
 Speed = Annotated[
     float, Option(metavar="X", help="Simulated seconds per second; 0 is as fast as possible.")
 ]
+Agents = Annotated[
+    list[str] | None,
+    Option(
+        "--agent", metavar="FILE.py:CLASS", help="Your own agent, or an entry point. Repeatable."
+    ),
+]
+RunFolder = Annotated[Path, Argument(help="A run's folder, or its recording.")]
 Wait = Annotated[
     float, Option(metavar="SECONDS", min=0, help="How long to wait for the other side to start.")
 ]
@@ -68,12 +76,13 @@ def run(
         bool,
         Option("--in-process", help="Run every craft in this process; the result is the same."),
     ] = False,
+    agents: Agents = None,
 ) -> None:
     """Fly a scenario on this machine, and score it."""
     from orbswarm.launch.terminal import fly_in_terminal
     from orbswarm.launch.transports import InMemory, LocalProcesses
 
-    connect = InMemory if in_process else LocalProcesses
+    connect = partial(InMemory if in_process else LocalProcesses, agents=agents or ())
     fly_in_terminal(scenario, _resolve(scenario, seed, settings), connect, out, _checked(speed))
 
 
@@ -119,16 +128,33 @@ def node(
     standby: Annotated[
         bool, Option("--standby", help="If no craft is free, wait for the run's end; do not fail.")
     ] = False,
+    agents: Agents = None,
 ) -> None:
     """Fly one craft for a truth server."""
     import uvloop
 
     from orbswarm.nodes.client import Node
+    from orbswarm.nodes.registry import load_agents
 
-    stop = uvloop.run(Node(connect, name, standby=standby, wait_s=wait).fly())
+    own = load_agents(agents or ())
+    stop = uvloop.run(Node(connect, name, standby=standby, wait_s=wait, agents=own).fly())
     if stop.status == "failed":
         raise RunError(f"the run failed: {stop.reason}")
     typer.echo(f"run {stop.status}", err=True)
+
+
+@app.command()
+def replay(
+    run: RunFolder,
+    name: Annotated[str, Option("--node", metavar="NAME", help="The craft to replay.")],
+    agents: Agents = None,
+) -> None:
+    """Feed one node its recorded inputs, and report the first output that differs."""
+    from orbswarm.launch.replay import replay as replay_node
+    from orbswarm.protocols.recording import Recording
+
+    matched = replay_node(Recording(run), name, agents or ())
+    typer.echo(f"{name} replays exactly: all {matched:,} replies match.")
 
 
 @app.command()
@@ -146,7 +172,7 @@ def scenarios(name: Annotated[str | None, Argument(help="The one to print.")] = 
 
 @app.command()
 def export(
-    run: Annotated[Path, Argument(help="A run's folder, or its recording.")],
+    run: RunFolder,
     form: Annotated[Format, Option("--format", help="The kind of file to write.")] = Format.csv,
     out: Annotated[
         Path | None, Option(metavar="DIR", help="Where to write. [default: RUN/FORMAT]")

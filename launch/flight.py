@@ -5,14 +5,22 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from orbswarm.analysis.summary import Summary, summarise
-from orbswarm.emulator.world import World
+from orbswarm.emulator.world import Answers, Sink, World
 from orbswarm.launch.folder import SCENARIO_FILE, SUMMARY_FILE
 from orbswarm.launch.transports import Transport
 from orbswarm.protocols.errors import RunError
-from orbswarm.protocols.recording import FILE_NAME, FORMAT_VERSION, End, Header, Recorder, Recording
+from orbswarm.protocols.recording import (
+    FILE_NAME,
+    FORMAT_VERSION,
+    End,
+    Header,
+    Logged,
+    Recorder,
+    Recording,
+)
 
 _LONGEST_IDLE_S = 0.25
 
@@ -21,7 +29,12 @@ class Flight:
     """`speed` paces virtual time against the wall clock; 0 is as fast as possible."""
 
     def __init__(
-        self, world: World, transport: Transport, folder: Path, speed: float = 0.0
+        self,
+        world: World,
+        transport: Transport,
+        folder: Path,
+        speed: float = 0.0,
+        watch: Sink = lambda entry: None,
     ) -> None:
         self.world, self.folder = world, folder
         self.on_progress: Callable[[float], None] = lambda simulated_s: None
@@ -36,37 +49,60 @@ class Flight:
             tuple(world.fleet.anchors.tolist()),
         )
         self._recorder = Recorder(folder / FILE_NAME, header)
-        world.record = self._recorder.write
+        world.record, self._watch = self._write, watch
+        self._has_nodes, self._threads = False, ThreadpoolController()
 
     async def fly(self) -> Summary:
         """Runs to the end. If cancelled or failing, it still closes the recording and sums up."""
-        status, reason = "failed", "the server met an internal error"
         try:
-            with threadpool_limits(1):
-                await self._transport.start()
-                await self._run_until(self.world.end_ns)
-            status, reason = "complete", ""
-        except asyncio.CancelledError:
-            status, reason = "interrupted", "stopped by the user"
-        except RunError as error:
-            reason = str(error)
-        finally:
-            try:
-                summary = self._conclude(status, reason)
-            finally:  # last, since a container's exit may bring down all the others
-                await self._transport.stop(status, reason)
-        return summary
+            await self.run_until(self.world.end_ns)
+        except BaseException as error:
+            summary = await self.land(*self.verdict(error))
+            if not isinstance(error, asyncio.CancelledError | RunError):
+                raise
+            return summary
+        return await self.land("complete")
 
-    async def _run_until(self, end_ns: int) -> None:
+    async def run_until(self, end_ns: int) -> None:
+        """The first call waits for the nodes."""
         world = self.world
-        start = time.monotonic(), world.now_ns
-        while (step_ns := world.next_step_ns()) is not None and step_ns <= end_ns:
-            await self._pace(*start, step_ns)
-            world.end_step(await self._transport.exchange(world.begin_step(step_ns)))
-            self.on_progress(step_ns / 1e9)
-        await self._pace(*start, end_ns)
-        world.advance(end_ns)
+        with self._threads.limit(limits=1):
+            if not self._has_nodes:
+                await self._transport.start()
+                self._has_nodes = True
+            start = time.monotonic(), world.now_ns
+            while (step_ns := world.next_step_ns()) is not None and step_ns <= end_ns:
+                await self._pace(*start, step_ns)
+                world.end_step(await self._exchange(world.begin_step(step_ns)))
+                self.on_progress(step_ns / 1e9)
+            await self._pace(*start, end_ns)
+            world.advance(end_ns)
         self.on_progress(end_ns / 1e9)
+
+    @staticmethod
+    def verdict(error: BaseException) -> tuple[str, str]:
+        """The status and reason of a run that an exception has ended."""
+        if isinstance(error, asyncio.CancelledError | KeyboardInterrupt):
+            return "interrupted", "stopped by the user"
+        known = isinstance(error, RunError)
+        return "failed", str(error) if known else "the server met an internal error"
+
+    async def land(self, status: str, reason: str = "") -> Summary:
+        """Closes the recording, sums up, and dismisses the nodes."""
+        try:
+            return self._conclude(status, reason)
+        finally:  # last, since a container's exit may bring down all the others
+            await self._transport.stop(status, reason)
+
+    async def _exchange(self, wakes: dict[int, bytes]) -> Answers:
+        try:
+            return await self._transport.exchange(wakes)
+        except RunError as error:
+            raise RunError(f"at {self.world.now_ns / 1e9:g} s, {error}") from None
+
+    def _write(self, entry: Logged) -> None:
+        self._recorder.write(entry)
+        self._watch(entry)
 
     async def _pace(self, start_wall_s: float, start_ns: int, next_ns: int) -> None:
         while self._speed:

@@ -24,6 +24,15 @@ def claim_folder(out: Path | None, scenario_name: str, scenario: Scenario) -> Pa
     return folder
 
 
+def rewrite_faults(folder: Path, scenario: Scenario) -> None:
+    """Brings the resolved scenario up to date with the faults injected so far."""
+    path = folder / SCENARIO_FILE
+    (draft := path.with_suffix(".new")).write_text(
+        to_toml(_with_own_elements(scenario, folder)), encoding="utf-8"
+    )
+    draft.replace(path)
+
+
 def _new_folder(scenario_name: str) -> Path:
     stem = f"{Path(scenario_name).stem}-{datetime.now():%Y%m%d-%H%M%S}"
     Path("runs").mkdir(exist_ok=True)

@@ -15,6 +15,7 @@ from orbswarm.emulator.server import Server
 from orbswarm.emulator.world import Answers
 from orbswarm.launch.threads import ONE_THREAD
 from orbswarm.nodes.computer import FlightComputer
+from orbswarm.nodes.registry import load_agents
 from orbswarm.protocols.codec import DecodeError, decode, decode_from_node, encode
 from orbswarm.protocols.errors import RunError
 from orbswarm.protocols.messages import Failure, Reply, Wake, Welcome
@@ -36,10 +37,11 @@ class Transport(Protocol):
 class InMemory:
     """Every flight computer in this process, one after another."""
 
-    def __init__(self, onboard: Sequence[Onboard]) -> None:
+    def __init__(self, onboard: Sequence[Onboard], agents: Sequence[str] = ()) -> None:
+        own = load_agents(agents)
         self.nodes = tuple(NodeInfo(craft.name, platform.node(), os.getpid()) for craft in onboard)
         welcomes = [decode(encode(Welcome(craft.model_dump())), Welcome) for craft in onboard]
-        self._computers = [FlightComputer.welcomed(welcome) for welcome in welcomes]
+        self._computers = [FlightComputer.welcomed(welcome, own) for welcome in welcomes]
 
     async def start(self) -> None:
         pass
@@ -70,7 +72,9 @@ class InMemory:
 class LocalProcesses(Server):
     """A server on a free loopback port, and a process on this machine for each craft."""
 
-    def __init__(self, onboard: Sequence[Onboard]) -> None:
+    def __init__(self, onboard: Sequence[Onboard], agents: Sequence[str] = ()) -> None:
+        load_agents(agents)  # so that a bad one is refused before any process starts
+        self._agents = [*agents]
         super().__init__(onboard, "tcp://127.0.0.1:*", join_wait_s=60.0 + len(onboard) / 5)
         self._names = [craft.name for craft in onboard]
         self._forker: subprocess.Popen[bytes] | None = None
@@ -78,7 +82,7 @@ class LocalProcesses(Server):
     async def start(self) -> None:
         # With the nodes in a group of their own, Ctrl-C reaches only this process.
         self._forker = subprocess.Popen(
-            [sys.executable, "-P", "-m", "orbswarm.nodes.forkserver", self.endpoint],
+            [sys.executable, "-P", "-m", "orbswarm.nodes.forkserver", self.endpoint, *self._agents],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=os.environ | ONE_THREAD,

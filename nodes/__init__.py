@@ -1,1 +1,6 @@
-"""Flight software. It knows its own sensors, its own clock and the packets that reach it."""
+"""Flight software. These names are what an agent of one's own is written with."""
+
+from orbswarm.nodes.agent import Agent, Wait
+from orbswarm.nodes.board import Position
+
+__all__ = ["Agent", "Position", "Wait"]

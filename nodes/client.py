@@ -5,10 +5,12 @@ import os
 import platform
 import secrets
 import time
+from collections.abc import Sequence
 
 import zmq
 from zmq.utils.monitor import parse_monitor_message
 
+from orbswarm.nodes.agent import Agent
 from orbswarm.nodes.computer import FlightComputer
 from orbswarm.protocols.codec import DecodeError, decode_from_server, encode
 from orbswarm.protocols.errors import InputError, RunError
@@ -39,7 +41,9 @@ class Node:
         *,
         standby: bool = False,
         wait_s: float = CONNECT_WAIT_S,
+        agents: Sequence[type[Agent]] = (),
     ) -> None:
+        self._agents = agents
         self._endpoint, self._name, self._standby, self._wait_s = endpoint, name, standby, wait_s
         self._computer: FlightComputer | None = None
         self._turn, self._reply = 0, b""
@@ -85,7 +89,7 @@ class Node:
                     self._turn, self._reply = message.turn, self._computer.answer(message)
                 self._socket.send(self._reply)
             case Welcome() if not self._computer:
-                self._computer = FlightComputer.welcomed(message)
+                self._computer = FlightComputer.welcomed(message, self._agents)
                 log.info("flying %s", self._computer.board.config.name)
             case Refusal():
                 raise InputError(f"the server refused this node: {message.reason}")

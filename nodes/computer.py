@@ -24,9 +24,12 @@ class FlightComputer:
     def __init__(
         self, config: Onboard, agents: Sequence[Callable[[Board], Agent]] | None = None
     ) -> None:
+        self._makers = agents_named(config.agents) if agents is None else agents
+        self._boot(config)
+
+    def _boot(self, config: Onboard) -> None:
         self.board = Board(config, SwarmTime(reference=config.address))
-        makers = agents_named(config.agents) if agents is None else agents
-        self.agents = [make(self.board) for make in makers]
+        self.agents = [make(self.board) for make in self._makers]
         self._lives = [agent.run() for agent in self.agents]
         self._waits = [Wait(-math.inf) for _ in self.agents]
         self._listeners: dict[str, list[Agent]] = {}
@@ -35,11 +38,19 @@ class FlightComputer:
                 self._listeners.setdefault(kind, []).append(agent)
 
     @classmethod
-    def welcomed(cls, welcome: Welcome) -> Self:
+    def welcomed(cls, welcome: Welcome, own: Sequence[type[Agent]] = ()) -> Self:
+        """With the agents that the server names, and after them the user's own."""
         try:
-            return cls(Onboard.model_validate(welcome.onboard, strict=False))
+            config = Onboard.model_validate(welcome.onboard, strict=False)
         except ValidationError as error:
             raise RunError(f"the server's configuration is unusable: {error}") from None
+        makers = list(dict.fromkeys([*agents_named(config.agents), *own]))
+        try:
+            return cls(config, makers)
+        except Exception:
+            raise RunError(
+                f"{config.name} failed as it booted:\n{traceback.format_exc()}"
+            ) from None
 
     def answer(self, wake: Wake) -> bytes:
         """The encoded `Reply`, or a `Failure` with the traceback if an agent raised."""
@@ -50,6 +61,9 @@ class FlightComputer:
             return encode(Failure(f"{when}\n{traceback.format_exc().rstrip()}"))
 
     def step(self, wake: Wake) -> Reply:
+        if wake.reboot:
+            self._boot(self.board.config)
+            self.board.telemetry.append(self.board.swarm_time)
         board = self.board
         board.clock_ns = wake.clock_ns
         for sample in wake.samples:
@@ -89,5 +103,14 @@ class FlightComputer:
             wait = self._waits[index]
             if self.board.time_s < wait.until_s and not any(agent.inbox[kind] for kind in wait.on):
                 return
-            self._waits[index] = next(self._lives[index], Wait())
+            self._waits[index] = wait = next(self._lives[index], Wait())
+            if (
+                not isinstance(wait, Wait)
+                or math.isnan(wait.until_s)
+                or set(wait.on) - set(agent.inbox)
+            ):
+                raise TypeError(
+                    f"agent {agent.name!r} yielded {wait!r}; expected a Wait, for a time or for "
+                    "kinds of packet in its `listens`"
+                )
         raise RuntimeError(f"agent {agent.name!r} never sleeps: it keeps yielding {wait}")

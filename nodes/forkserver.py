@@ -1,4 +1,4 @@
-"""Starts many nodes on one machine: `python -m orbswarm.nodes.forkserver ENDPOINT`.
+"""Starts many nodes: `python -m orbswarm.nodes.forkserver ENDPOINT [AGENT]...`.
 
 It imports the flight software once and forks a node for each name in the JSON list on the first
 line of its standard input, so the nodes start fast and share memory. It prints a JSON line for each
@@ -16,13 +16,14 @@ import traceback
 import uvloop
 
 from orbswarm.nodes.client import Node
+from orbswarm.nodes.registry import load_agents
 from orbswarm.protocols.errors import InputError, RunError
 
 
 def _be_node(endpoint: str, name: str) -> int:
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # an agent's prints are not exit reports
     try:
-        uvloop.run(Node(endpoint, name).fly())
+        uvloop.run(Node(endpoint, name, agents=load_agents(sys.argv[2:])).fly())
     except (InputError, RunError) as error:
         print(f"{name}: {error}", file=sys.stderr)
         return 1

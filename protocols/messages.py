@@ -171,6 +171,8 @@ class Wake(Record, frozen=True, tag="wake"):
     clock_ns: int
     samples: tuple[Sample, ...] = ()
     packets: tuple[Reception, ...] = ()
+    reboot: bool = False
+    """The craft has crashed since its last turn. It must start afresh, remembering nothing."""
 
 
 class Probe(Record, frozen=True, tag="probe"):

@@ -91,6 +91,15 @@ class Traffic(Record, frozen=True):
         return np.frombuffer(self.heard_rows, HEARD)
 
 
+class FaultChange(Record, frozen=True):
+    """A fault takes hold, or lets go."""
+
+    time_ns: int
+    begins: bool
+    fault: dict[str, Any]
+    """Its keys, as in a scenario."""
+
+
 class NodeInfo(Record, frozen=True):
     name: str
     host: str
@@ -106,7 +115,9 @@ class End(Record, frozen=True):
     nodes: tuple[NodeInfo, ...]
 
 
-Entry = Header | Truth | Inputs | Outputs | Traffic | End
+Logged = Truth | Inputs | Outputs | Traffic | FaultChange
+"""What a run writes as it goes."""
+Entry = Header | Logged | End
 _TOPICS = {f"/{kind.__name__.lower()}": kind for kind in Entry.__args__}
 _Kind = TypeVar("_Kind", bound=Entry)
 
@@ -131,7 +142,7 @@ class Recorder:
     def digest(self) -> str:
         return self._hash.hexdigest()
 
-    def write(self, entry: Truth | Inputs | Outputs | Traffic) -> None:
+    def write(self, entry: Logged) -> None:
         self._hash.update(self._append(entry, entry.time_ns))
         self.flush_if_due()
 

@@ -51,6 +51,8 @@ class AttitudeControl(Agent):
         while True:
             yield self._next_cycle(settings.off_s + on_s if is_fast else settings.cycle_s)
             span_s, clock_ns = (board.clock_ns - clock_ns) / 1e9, board.clock_ns
+            if not 0 < span_s < 2 * settings.cycle_s:  # the clock has jumped
+                span_s = settings.cycle_s
             start, place = place, self._navigator.place()
             before, seen = seen, self._observe(place)
 

@@ -1,0 +1,57 @@
+"""What a test can read of a run while it is under way."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from orbswarm.analysis.traffic import PacketCounts, counts_of
+from orbswarm.emulator.world import World
+from orbswarm.physics.arrays import Floats
+from orbswarm.protocols.codec import decode
+from orbswarm.protocols.messages import Estimate, Reply
+from orbswarm.protocols.recording import Logged, Outputs, Traffic
+
+
+@dataclass(frozen=True)
+class Sighting:
+    """An estimator's latest word on a craft."""
+
+    time_s: float
+    """The true time for which it holds."""
+    position_m: Floats
+    sigma_m: float
+    doubt: str
+    error_m: float
+    """Against the truth at that time, with no alignment."""
+
+
+class Watch:
+    def __init__(self, world: World) -> None:
+        self._world = world
+        self.estimates: dict[str, dict[str, Sighting]] = defaultdict(dict)
+        self.packets: dict[str, PacketCounts] = defaultdict(PacketCounts)
+
+    def note(self, entry: Logged) -> None:
+        if isinstance(entry, Traffic):
+            for kind, counts in counts_of(entry):
+                self.packets[kind] += counts
+        elif isinstance(entry, Outputs):
+            for observer, message in zip(entry.craft, entry.messages, strict=True):
+                if b"estimate" in message:  # most replies have none, and need no decoding
+                    for item in decode(message, Reply).telemetry:
+                        if isinstance(item, Estimate):
+                            self._sight(observer, item)
+
+    def _sight(self, observer: int, item: Estimate) -> None:
+        world, position_m = self._world, np.array(item.position_m)
+        time_s, state = world.true_time_s(observer, item.clock_ns), world.states[item.craft]
+        true_m = state[:3] + state[3:] * (time_s - world.now_ns / 1e9)
+        xx, _, _, yy, _, zz = item.covariance_m2
+        self.estimates[item.estimator][world.fleet.names[item.craft]] = Sighting(
+            time_s,
+            position_m,
+            max(xx + yy + zz, 0.0) ** 0.5,
+            item.doubt,
+            float(np.linalg.norm(position_m - true_m)),
+        )
