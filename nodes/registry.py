@@ -53,7 +53,7 @@ def _installed(name: str) -> type[Agent]:
         known = (
             f"it has {', '.join(sorted(points.names))}" if points else "name one as FILE.py:CLASS"
         )
-        raise InputError(f"no agent {name!r} is installed on this machine; {known}")
+        raise InputError(f"no agent {name!r} on this machine; {known}")
     with _blaming(name):
         found = points[name].load()
     return _checked(name, found)

@@ -67,7 +67,8 @@ def test_a_rigid_tetrahedron_keeps_its_edges():
 
 def test_random_acceleration_spreads_craft_as_its_density_says():
     still = [{"position_m": [0.0, 0.0, 0.0]}] * 600
-    flown = states(100, swarm__states=still, orbit__acceleration_psd_m2_s3=1e-6)
+    settings = {"orbit__acceleration_psd_m2_s3": 1e-6, "navigation__estimators": []}
+    flown = states(100, swarm__states=still, **settings)
     assert flown[-1, 1:, :3].std() == pytest.approx((1e-6 * 100**3 / 3) ** 0.5, rel=0.05)
 
 

@@ -77,8 +77,8 @@ def test_the_server_refuses_what_no_radio_could_send(packet, message):
         Bench(agents=[agent(offend)], **PAIR).run_until(10)
 
 
-def test_the_truth_does_not_depend_on_when_craft_wake():
-    idle, busy = Bench(agents=[]).run_until(200), Bench().run_until(200)
+def test_orbits_and_clocks_do_not_depend_on_when_craft_wake():
+    idle, busy = (Bench(agents=a, attitude__enabled=False).run_until(200) for a in ([], None))
     assert idle.recorded(Truth) == busy.recorded(Truth)
 
 

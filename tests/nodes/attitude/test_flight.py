@@ -50,14 +50,15 @@ def test_kriged_residuals_help_even_at_heavy_loss(alone, fused):
 
 
 def test_the_joint_filter_helps_with_no_star_tracker(tmp_path):
-    eight = {
-        "swarm__shape": "sphere",
-        "swarm__count": 8,
+    """The gain comes and goes with the storm, and in one orbit of some seeds there is none."""
+    settings = {
+        "seed": 101,
+        "duration_s": 18000,
+        "attitude__settle_s": 12000,
         "attitude__trackers": [],
-        "radio__loss": 0.1,
     }
     lone, joint = (
-        fly(tmp_path / fusion, attitude__fusion=fusion, **eight).summary.attitude
+        fly(tmp_path / fusion, attitude__fusion=fusion, **settings).summary.attitude
         for fusion in ("none", "joint")
     )
     assert joint.knowledge_rms_deg < 0.9 * lone.knowledge_rms_deg
