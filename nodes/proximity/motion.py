@@ -41,5 +41,5 @@ class NearMotion:
         """The matrix that takes a relative state there."""
         matrix, axes = np.zeros((6, 6)), self.frame.lvlh_from_inertial
         matrix[POSITION, POSITION] = matrix[VELOCITY, VELOCITY] = axes
-        matrix[VELOCITY, POSITION] = -axes @ self.spin
+        matrix[VELOCITY, POSITION] = -self.frame.spin @ axes
         return matrix
