@@ -8,14 +8,13 @@ import numpy as np
 
 from orbswarm.analysis.history import History
 from orbswarm.analysis.measured import Measured
-from orbswarm.physics.arrays import Floats, Ints, unit
+from orbswarm.physics.arrays import SQUARE, Floats, Ints, unit
 from orbswarm.protocols.codec import decode
 from orbswarm.protocols.messages import AttitudeEstimate, Estimate, FieldMap, Note, Reply, SwarmTime
 from orbswarm.protocols.recording import Outputs, Recording
 from orbswarm.protocols.settings import MAGNETIC_ESTIMATORS
 
 _MOTION = 18
-_SQUARE = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
 
 
 @dataclass(frozen=True)
@@ -107,7 +106,7 @@ def _attitudes(rows: Floats, history: History) -> Attitudes:
     craft = rows[:, 1].astype(np.int64)
     time_s = history.true_time_s(craft, rows[:, 0])
     kept = (time_s >= 0) & (time_s <= history.end_s) & bool(len(history.spins))
-    return Attitudes(time_s[kept], craft[kept], unit(rows[kept, 2:6]), rows[kept, 6:][:, _SQUARE])
+    return Attitudes(time_s[kept], craft[kept], unit(rows[kept, 2:6]), rows[kept, 6:][:, SQUARE])
 
 
 def _estimates(
@@ -128,7 +127,7 @@ def _estimates(
         observer[kept],
         craft[kept],
         rows[kept, 3:6],
-        rows[kept, 6:12][:, _SQUARE],
+        rows[kept, 6:12][:, SQUARE],
         [doubts[index] for index in kept],
         history.hub.framed or name in MAGNETIC_ESTIMATORS,
         None if motion is None else motion[kept],

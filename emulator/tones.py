@@ -1,11 +1,12 @@
 """The scenario's `[proximity]` table: who drives which tones, and who listens."""
 
 from itertools import combinations
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
 from orbswarm.protocols.proximity import BLOCK_S, CoilSpec, Tone
+from orbswarm.protocols.settings import Switched
 
 _APART_HZ = 1 / BLOCK_S
 
@@ -14,7 +15,7 @@ class ControlTone(Tone):
     craft: str
 
 
-class Proximity(CoilSpec):
+class Proximity(CoilSpec, Switched):
     enabled: bool = False
     """Give each craft coils and a star tracker. Setting any other key here does so too."""
     beacon_hz: list[Annotated[float, Field(gt=0)]] = Field(default=[23.0, 11.0, 13.0, 17.0, 19.0])
@@ -23,11 +24,6 @@ class Proximity(CoilSpec):
     """Tables of `craft`, `frequency_hz`, `moment_am2` and optionally `phase_deg`, in swarm time."""
     observers: list[str] | None = None
     """The craft that carry two fast magnetometers, by name. Without it, the hub."""
-
-    @model_validator(mode="before")
-    @classmethod
-    def _infer_enabled(cls, table: Any) -> Any:
-        return {"enabled": True, **table} if isinstance(table, dict) and table else table
 
     @model_validator(mode="after")
     def _check_tones(self) -> Self:

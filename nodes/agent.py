@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from orbswarm.nodes.board import Board, Position
-from orbswarm.physics.arrays import Floats
+from orbswarm.physics.arrays import UPPER, Floats
 from orbswarm.physics.randomness import stream
 from orbswarm.protocols.messages import (
     BROADCAST,
@@ -25,7 +25,6 @@ from orbswarm.protocols.messages import (
 from orbswarm.protocols.packets import Layout
 
 _INBOX = 20_000
-_UPPER = np.triu_indices(3)
 _MOTION = tuple(index[6:] for index in np.tril_indices(6))
 
 
@@ -123,7 +122,7 @@ class Agent(ABC):
                 position.craft,
                 self.board.swarm_time.clock_ns(position.time_s),
                 tuple(position.position_m.tolist()),
-                tuple(position.covariance_m2[_UPPER].tolist()),
+                tuple(position.covariance_m2[UPPER].tolist()),
                 position.doubt,
                 (*motion[0].tolist(), *motion[1][_MOTION].tolist()) if motion else (),
             )

@@ -7,6 +7,11 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 
+UPPER = np.triu_indices(3)
+"""Indexes the six numbers in which a 3 × 3 covariance travels."""
+SQUARE = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
+"""Indexes those six back into the matrix."""
+
 
 def norm(vectors: Floats) -> Floats:
     """Length of each vector along the last axis."""

@@ -1,16 +1,16 @@
 """The settings of attitude control, which are also loaded on board, and its packets."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from orbswarm.protocols.packets import Layout
-from orbswarm.protocols.settings import Section
+from orbswarm.protocols.settings import Section, Switched
 
 _Moment = Annotated[float, Field(ge=1e-9, le=1e9)]
 
 
-class AttitudeSettings(Section):
+class AttitudeSettings(Switched):
     enabled: bool = False
     """Give each craft magnetorquers and a magnetometer. Setting any key below does so too."""
     hub: bool = True
@@ -57,11 +57,6 @@ class AttitudeSettings(Section):
     """Their noise, per axis."""
     settle_s: float = Field(default=0.0, ge=0)
     """Attitude is scored from this time on."""
-
-    @model_validator(mode="before")
-    @classmethod
-    def _infer_enabled(cls, table: Any) -> Any:
-        return {"enabled": True, **table} if isinstance(table, dict) and table else table
 
     @model_validator(mode="after")
     def _check_inertia(self) -> Self:

@@ -3,9 +3,9 @@
 Each field's docstring is its documentation, in `orbswarm scenarios NAME` and in the manual.
 """
 
-from typing import Annotated, Literal, get_args
+from typing import Annotated, Any, Literal, get_args
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 Triple = Annotated[
     list[Annotated[float, Field(ge=-1e9, le=1e9)]], Field(min_length=3, max_length=3)
@@ -25,6 +25,15 @@ class Section(BaseModel):
         allow_inf_nan=False,
         use_attribute_docstrings=True,
     )
+
+
+class Switched(Section):
+    """A table with the key `enabled`, which setting any other key implies."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _infer_enabled(cls, table: Any) -> Any:
+        return {"enabled": True, **table} if isinstance(table, dict) and table else table
 
 
 class RadioSpec(Section):

@@ -18,7 +18,7 @@ from orbswarm.nodes.attitude.model import AttitudeModel
 from orbswarm.nodes.attitude.navigator import Navigator
 from orbswarm.nodes.board import Attitude, Board
 from orbswarm.nodes.chart import Place
-from orbswarm.physics.arrays import Floats, norm
+from orbswarm.physics.arrays import UPPER, Floats, norm
 from orbswarm.physics.rigid import Spin
 from orbswarm.physics.rotations import Triple, normalised, to_matrix
 from orbswarm.physics.sun import sun_direction
@@ -28,7 +28,6 @@ from orbswarm.protocols.messages import AttitudeEstimate
 _FAST_RAD_S = math.radians(2)
 """A craft that turns faster cuts its cycle short, or B-dot's torque would come too late."""
 _REST: Triple = (0.0, 0.0, 0.0)
-_UPPER = np.triu_indices(3)
 
 
 class AttitudeControl(Agent):
@@ -97,7 +96,7 @@ class AttitudeControl(Agent):
         board, place = self.board, seen.place
         if not seen.tracker:
             covariance_rad2 = covariance_rad2 + self._model.mistiming_rad**2 * np.eye(3)
-        upper = tuple(covariance_rad2[_UPPER].tolist())
+        upper = tuple(covariance_rad2[UPPER].tolist())
         board.telemetry.append(AttitudeEstimate(board.clock_ns, spin[:4], upper))
         rate_rad_s = relative_rate_rad_s(spin, place.orbit)
         board.attitude = Attitude(

@@ -9,7 +9,7 @@ from orbswarm.nodes.agent import Agent
 from orbswarm.nodes.attitude.filters import Filter, HubField, Observation
 from orbswarm.nodes.attitude.model import AttitudeModel
 from orbswarm.nodes.chart import Place
-from orbswarm.physics.arrays import Floats
+from orbswarm.physics.arrays import SQUARE, Floats
 from orbswarm.physics.rigid import Spin
 from orbswarm.physics.rotations import Triple, normalised
 from orbswarm.protocols.attitude import FIELD, MOTION, READING, SOLUTION
@@ -18,8 +18,6 @@ from orbswarm.protocols.packets import Layout
 
 STALE_S = 120.0
 """The joint filter and a craft give each other up after this long a silence."""
-
-_SQUARE = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
 
 
 class HubLink:
@@ -64,7 +62,7 @@ class HubLink:
             self._impulse_am2_s += np.multiply(moment_am2, span_s)
             if answer := self._answer(SOLUTION):
                 self._solution = (*normalised(answer[:4]), answer[4], answer[5], answer[6])
-                self._solution_rad2, self._age_s = np.array(answer[7:])[_SQUARE], 0.0
+                self._solution_rad2, self._age_s = np.array(answer[7:])[SQUARE], 0.0
             self._age_s += span_s
             if self._solution and self._age_s < STALE_S:
                 self._solution = self._model.fly(self._solution, moment_am2, start, end, span_s)

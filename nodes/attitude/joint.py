@@ -10,7 +10,7 @@ from orbswarm.nodes.attitude.hublink import STALE_S
 from orbswarm.nodes.attitude.mekf import Mekf, Row
 from orbswarm.nodes.attitude.model import AttitudeModel
 from orbswarm.nodes.chart import Place
-from orbswarm.physics.arrays import Floats, Ints, norm
+from orbswarm.physics.arrays import UPPER, Floats, Ints, norm
 from orbswarm.physics.rigid import Spin
 from orbswarm.physics.rotations import between, normalised, to_vector, triple
 from orbswarm.protocols.attitude import SOLUTION
@@ -22,7 +22,6 @@ _IMPULSE, _TRACKER = slice(12, 15), slice(15, 19)
 
 _ASTRAY_SIGMAS = 8.0
 """A craft whose own filter is this far from the hub's is started afresh from it."""
-_UPPER = np.triu_indices(3)
 
 
 @dataclass(frozen=True)
@@ -61,7 +60,7 @@ class JointFusion:
                 rows.append(mekf.tracker_row(index, normalised(packet[_TRACKER].tolist())))
         mekf.update(rows)
         for address, index in zip(craft.tolist(), indices, strict=True):
-            yield address, [*mekf.spins[index], *mekf.spin_covariance(index)[_UPPER].tolist()]
+            yield address, [*mekf.spins[index], *mekf.spin_covariance(index)[UPPER].tolist()]
 
     def map(self, places: list[Place]) -> tuple[Floats, Floats] | None:
         return self._mekf.storm_t(self._expansion(places)[0])
