@@ -34,6 +34,7 @@ class RangeMeter(EpochAgent):
         super().__init__(board)
         self._antennas = Antennas(radio.antenna_axis)
         self._headers: dict[Layout, list[int]] = {}  # what follows the origin and the epoch
+        self._last_fix_m: tuple[float, ...] = ()
 
     def run_epoch(self) -> Steps:
         fix = self._gnss()
@@ -90,6 +91,10 @@ class RangeMeter(EpochAgent):
     def _gnss(self) -> Rows:
         sample = self.board.samples.get("gnss")
         if sample is None or sample.clock_ns != self.board.clock_ns:
+            return np.empty(0, GNSS_REPORT.row)
+        previous_m, self._last_fix_m = self._last_fix_m, sample.values
+        if sample.values == previous_m:  # a live receiver's noise never repeats
+            self.note("GNSS is stuck")
             return np.empty(0, GNSS_REPORT.row)
         row = sample.values, self.config.gnss_sigma_m, self._late_s(sample.clock_ns)
         return np.array([row], GNSS_REPORT.row)
