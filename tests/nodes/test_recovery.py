@@ -1,4 +1,7 @@
-"""The built-in flight code gets over each fault. Small swarms, flown in memory."""
+"""The built-in flight code gets over faults. Small swarms, flown in memory.
+
+The faults flown over real processes are in `tests/integration/test_recovery_stories.py`.
+"""
 
 import pytest
 
@@ -7,16 +10,8 @@ from orbswarm.launch import Swarm, faults
 ESTIMATORS = ("centralised", "decentralised", "distributed")
 SPELL = {"at_s": 200, "for_s": 240}
 FAULTS = [
-    faults.BurstLoss(rate=0.5, **SPELL),
     faults.Delay(delay_s=0.5, jitter_s=8.0, rate=0.5, **SPELL),
     faults.Duplicate(**SPELL),
-    faults.Corrupt(rate=0.3, **SPELL),
-    faults.Partition(craft=["sat-05", "sat-06"], **SPELL),
-    faults.Crash(craft=["hub"], **SPELL),
-    faults.Crash(craft=["sat-05"], **SPELL),
-    faults.ClockJump(craft=["sat-05"], jump_s=-20.0, at_s=200),
-    faults.ClockJump(craft=["sat-05"], jump_s=500.0, at_s=200),
-    faults.SensorStuck(sensor="gnss", craft=["sat-01"], **SPELL),
 ]
 
 
