@@ -5,6 +5,13 @@
 # If the host picks OpenBLAS's kernels, so do the containers: others round differently.
 x-blas: &blas [OPENBLAS_CORETYPE, OPENBLAS_L2_SIZE]
 
+x-node: &node
+  build: .
+  environment: *blas
+  entrypoint: [sh, /src/docker/node.sh, "--connect=tcp://truth:5555", --standby, --wait=60]
+  volumes:
+    - node-keys:/keys:ro
+
 services:
   truth:
     build: .
@@ -15,29 +22,32 @@ services:
       - ${ORBSWARM_SCENARIO:-swarm20}
       - --speed=${ORBSWARM_SPEED:-0}
       - --bind=tcp://0.0.0.0:5555
-      - --insecure
       - --wait=60
     working_dir: /results
     volumes:
       - .:/project:ro
       - ./runs:/results/runs
+      - keys:/keys
+      - node-keys:/node-keys
     # Last to start, so that a short run is not over before the spare nodes are there to hear it.
     # First to stop, so that it closes the recording and dismisses the nodes itself.
     depends_on: [hub, craft]
     stop_grace_period: 50s
 
   hub:
-    build: .
-    environment: *blas
-    command: [node, "--connect=tcp://truth:5555", --standby, --wait=60, --name=hub]
+    <<: *node
+    command: [--name=hub]
 
   craft:
-    build: .
-    environment: *blas
-    command: [node, "--connect=tcp://truth:5555", --standby, --wait=60]
+    <<: *node
+    command: []
     deploy:
       replicas: 20
 
+volumes:
+  keys:
+  node-keys:
+
 networks:
   default:
-    internal: true # the server admits any node, so nothing leads in or out
+    internal: true # flight code has no way out

@@ -32,7 +32,7 @@ class Outcome(Score):
 @dataclass(frozen=True)
 class Summary:
     status: str
-    """`complete`, `interrupted` or `failed`."""
+    """`complete`, `degraded` (complete, but a node was lost), `interrupted` or `failed`."""
     reason: str
     digest: str
     simulated_s: float

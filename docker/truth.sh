@@ -16,6 +16,14 @@ if [ "$uid" = 0 ]; then
     umask 002
 fi
 
+# The keys last as long as their volumes. The nodes see only the two files that they need.
+[ -e /keys/node.key_secret ] || orbswarm keys /keys >/dev/null
+chown -R "$uid" /keys
+for file in server.key node.key_secret; do
+    install -o orbswarm -m 400 "/keys/$file" /node-keys/draft
+    mv /node-keys/draft "/node-keys/$file"
+done
+
 scenario=$1
 shift
 if [ -f "/project/$scenario" ]; then
@@ -24,4 +32,4 @@ fi
 
 export HOME=/tmp
 exec setpriv --reuid="$uid" --regid="$gid" --clear-groups --no-new-privs \
-    orbswarm truth "$scenario" "$@"
+    orbswarm truth "$scenario" --keys=/keys "$@"

@@ -117,6 +117,10 @@ class Channel:
         """Forgets what a craft's radio holds for it."""
         self._inboxes[craft].clear()
 
+    def busy_until_ns(self, craft: int) -> int:
+        """When a craft's radio will have sent all that it holds."""
+        return self._idle_from_ns[craft]
+
     def next_arrival_ns(self, craft: int, kinds: Collection[str]) -> int | None:
         """When the first packet of these kinds that the craft has not collected arrives."""
         inbox = self._inboxes[craft]

@@ -105,20 +105,22 @@ class Equipment:
             samples[address] += self._pairs[address].collect()
         return samples
 
-    def obey(self, craft: int, command: Command) -> str:
-        """Returns what is wrong with the command, if anything."""
+    def objection(self, command: Command) -> str:
+        """What is wrong with a command, if anything."""
         count = len(command.values)
         if command.actuator == "magnetorquers" and self._bodies:
-            if count != 3:
-                return f"gave its three magnetorquers {count} values"
-            self._bodies.drive(craft, command.values, command.for_s)
-        elif command.actuator == "coils" and self._coils:
+            return "" if count == 3 else f"gave its three magnetorquers {count} values"
+        if command.actuator == "coils" and self._coils:
             if count % TONE_VALUES or count > TONE_VALUES * MOST_TONES:
                 return f"gave its coils {count} values; they take up to {MOST_TONES} tones of five"
+            return ""
+        return f"commanded {command.actuator!r}, which it does not have"
+
+    def obey(self, craft: int, command: Command) -> None:
+        if command.actuator == "magnetorquers" and self._bodies:
+            self._bodies.drive(craft, command.values, command.for_s)
+        elif self._coils:
             self._coils.drive(craft, command.values, self._now_ns / 1e9 + command.for_s)
-        else:
-            return f"commanded {command.actuator!r}, which it does not have"
-        return ""
 
     def restart_sampling(self, craft: int) -> None:
         if pair := self._pairs.get(craft):

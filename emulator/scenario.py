@@ -9,6 +9,7 @@ from orbswarm.emulator.faults import Fault
 from orbswarm.emulator.tones import Proximity
 from orbswarm.physics.variogram import Variogram
 from orbswarm.protocols.attitude import MOTION, AttitudeSettings, FieldSettings, VariogramSettings
+from orbswarm.protocols.link import SILENCE_S
 from orbswarm.protocols.settings import (
     ClockSpec,
     NavigationSettings,
@@ -149,6 +150,15 @@ class Radio(RadioSpec):
     """Chance that a receiver in range misses a packet."""
 
 
+class Nodes(Section):
+    timeout_s: float = Field(default=SILENCE_S, ge=0.5, le=86_400)
+    """Wall-clock time within which a killed or frozen node is noticed. A busy one is not lost."""
+    on_loss: Literal["continue", "wait", "stop"] = "continue"
+    """Fly on as `degraded`, hold virtual time until the craft has a node again, or fail."""
+    longest_wait_s: float = Field(default=600.0, ge=0.5, le=1e7)
+    """Wall-clock limit on one turn of a busy node, and on `wait`."""
+
+
 class Scenario(Section):
     description: str = ""
     """One line about the scenario."""
@@ -173,7 +183,10 @@ class Scenario(Section):
     field: FieldSettings = FieldSettings()
     variogram: VariogramSettings = VariogramSettings()
     proximity: Proximity = Proximity()
-    faults: list[Annotated[Fault, Field(discriminator="kind")]] = Field(default=[], max_length=1000)
+    nodes: Nodes = Nodes()
+    faults: list[Annotated[Fault, Field(discriminator="kind")]] = Field(
+        default=[], max_length=MOST_CRAFT
+    )
     """Tables of `kind`, `at_s`, `for_s`, `craft` and more: see [faults](faults.md)."""
 
     @property

@@ -32,17 +32,20 @@ class Schedule:
     def next_ns(self) -> int | None:
         return self._changes[0][0] if self._changes else None
 
-    def add(self, fault: Fault) -> None:
+    def add(self, fault: Fault) -> int:
+        """Returns the fault's number."""
         link = fault if isinstance(fault, LinkFault) else None
         chosen = fault.craft, link.sender if link else None, link.receiver if link else None
         craft, sender, receiver = (np.isin(self._names, names or self._names) for names in chosen)
         number, at_s = len(self._scripted), fault.at_s or 0.0
         self._scripted.append(Scripted(number, fault, craft, sender, receiver))
-        for time_s, ends in [(at_s, False)] + [(at_s + (fault.for_s or 0), True)] * bool(
-            fault.for_s
-        ):
-            step = round(time_s * 1e9) // self._step_ns + 1
-            heapq.heappush(self._changes, (step * self._step_ns, number, ends))
+        self._push(at_s, number, ends=False)
+        if fault.for_s:
+            self.end(number, at_s + fault.for_s)
+        return number
+
+    def end(self, number: int, time_s: float) -> None:
+        self._push(time_s, number, ends=True)
 
     def changes(self, now_ns: int) -> Iterator[tuple[Scripted, bool]]:
         """The faults that begin or end by now, and whether they begin. `active` follows."""
@@ -54,3 +57,7 @@ class Schedule:
             else:
                 self.active.append(scripted)
             yield scripted, not ends
+
+    def _push(self, time_s: float, number: int, *, ends: bool) -> None:
+        step = round(time_s * 1e9) // self._step_ns + 1
+        heapq.heappush(self._changes, (step * self._step_ns, number, ends))

@@ -1,58 +1,51 @@
-"""The truth server's shell: one ROUTER socket that carries wake-ups out and replies in."""
+"""The truth server's shell: carries wake-ups out and replies in, and sees to nodes that fail."""
 
+import asyncio
 import logging
 import time
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
-import zmq
-
-from orbswarm.emulator.roster import Roster
-from orbswarm.emulator.world import Answers
-from orbswarm.protocols.codec import DecodeError, decode_from_node, encode
-from orbswarm.protocols.errors import InputError, RunError
-from orbswarm.protocols.link import SILENCE_S, Link, open_socket
+from orbswarm.emulator.conduct import MisconductError, parse
+from orbswarm.emulator.port import LARGEST_FRAME_BYTES, Port
+from orbswarm.emulator.roster import MOST_UNASKED, Roster
+from orbswarm.emulator.vigil import Vigil
+from orbswarm.emulator.world import Answers, World
+from orbswarm.protocols.codec import encode
+from orbswarm.protocols.errors import RunError
+from orbswarm.protocols.keys import ServerKeys
 from orbswarm.protocols.messages import Failure, Hello, Probe, Refusal, Reply, Stop, Welcome
-from orbswarm.protocols.onboard import Onboard
 from orbswarm.protocols.recording import NodeInfo
 
 log = logging.getLogger(__name__)
 
 JOIN_WAIT_S = 600.0
-LONGEST_TURN_S = 600.0
-"""A node that is alive but has not answered for this long is taken to be stuck."""
-LARGEST_MESSAGE_BYTES = 16 * 2**20
+MOST_CUTS = 10
+"""Of one node's connection, in one turn."""
 
-_PROBE_S = 0.5
 _REMINDER_S = 5.0
 _PROBE = encode(Probe())
 
 
 class Server:
     def __init__(
-        self, onboard: Sequence[Onboard], endpoint: str, join_wait_s: float = JOIN_WAIT_S
+        self,
+        world: World,
+        endpoint: str,
+        join_wait_s: float = JOIN_WAIT_S,
+        keys: ServerKeys | None = None,
     ) -> None:
-        self._onboard, self._join_wait_s = onboard, join_wait_s
-        self._roster = Roster([craft.name for craft in onboard])
-        self._turns = [0] * len(onboard)
+        self._world, self._spec, self._join_wait_s = world, world.scenario.nodes, join_wait_s
+        self._roster = Roster(world.fleet.names)
+        self._vigil = Vigil(self._spec.timeout_s)
         self._pending: dict[int, bytes] = {}
         self._answers: dict[int, tuple[Reply, bytes]] = {}
-        self._unreachable_since: dict[int, float] = {}
-
-        self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
-        socket = open_socket(self._context, zmq.ROUTER, endpoint)
-        socket.router_mandatory = True
-        socket.router_handover = True
-        socket.maxmsgsize = LARGEST_MESSAGE_BYTES
-        socket.backlog = 1024
-        try:
-            socket.bind(endpoint.replace("//localhost:", "//127.0.0.1:"))
-        except zmq.ZMQError as error:
-            self._context.destroy(linger=0)
-            raise InputError(
-                f"cannot listen on {endpoint}: {zmq.strerror(error.errno or 0)}"
-            ) from None
-        self.endpoint = socket.getsockopt_string(zmq.LAST_ENDPOINT)
-        self._link = Link(socket)
+        self._cuts: Counter[int] = Counter()
+        self._flying = False
+        self._patrol_due = self._asked = self._reminded = time.monotonic()
+        self._port = Port(endpoint, self._spec.timeout_s, keys, len(world.onboard))
+        self.endpoint = self._port.endpoint
+        self.on_wait: Callable[[], None] = lambda: None
 
     @property
     def nodes(self) -> tuple[NodeInfo, ...]:
@@ -60,119 +53,193 @@ class Server:
 
     async def start(self) -> None:
         """Waits until every craft has a node."""
-        started = reminded = time.monotonic()
-        while len(self._roster.identity_of) < len(self._onboard) or self._drop_departed():
-            if not await self._serve(_PROBE_S):
-                self.check_nodes()
-            now = time.monotonic()
-            if now - started > self._join_wait_s and self._roster.missing:
-                missing = _some(self._roster.missing)
-                raise RunError(f"no node came for {missing} within {self._join_wait_s:g} s")
-            if now - reminded > _REMINDER_S and self._roster.missing:
-                log.info("waiting on %s for %s", self.endpoint, _some(self._roster.missing))
-                reminded = now
+        await self._muster(self._join_wait_s)
+        self._flying = True
 
     async def exchange(self, wakes: Mapping[int, bytes]) -> Answers:
         """Sends all the wake-ups, so that the nodes compute in parallel, and awaits all replies."""
         self._pending, self._answers = dict(wakes), {}
+        self._cuts.clear()
+        send, identity_of = self._port.send, self._roster.identity_of
         for address, wake in wakes.items():
-            self._turns[address] += 1
-            self._send(self._roster.identity_of[address], wake)
-        started = probed = time.monotonic()
+            send(identity_of[address], wake)
+        self._asked = self._reminded = time.monotonic()
         while self._pending:
-            await self._serve(_PROBE_S)
-            if self._pending and time.monotonic() - probed > _PROBE_S:
-                probed = time.monotonic()
-                self._look_for_dead(probed - started)
-        self._unreachable_since.clear()
+            await self._serve(self._vigil.period_s)
+        if self._spec.on_loss == "wait" and self._world.attendance.absent:
+            await self._muster(self._spec.longest_wait_s)
         return self._answers
 
     async def idle(self, span_s: float) -> None:
-        """Lets wall-clock time pass, while still answering nodes that say hello."""
+        """Lets wall-clock time pass, while still serving nodes."""
         until = time.monotonic() + span_s
         while (left_s := until - time.monotonic()) > 0:
-            if not await self._serve(min(left_s, _PROBE_S)):
-                self.check_nodes()
+            await self._serve(min(left_s, self._vigil.period_s))
 
     async def stop(self, status: str, reason: str) -> None:
         """Tells every node that the run is over, and closes the port."""
-        for identity in [*self._roster.craft_of, *self._roster.standby]:
-            self._send(identity, encode(Stop(status, reason)))
-        self._link.close()
-        self._context.term()
+        for identity in [*self._roster.craft_of, *self._roster.spares]:
+            self._port.send(identity, encode(Stop(status, reason)))
+        self._port.close()
 
-    def check_nodes(self) -> None:
-        """Called during waits. Whoever started the nodes can raise `RunError` here if one died."""
+    def exits(self) -> Iterable[tuple[NodeInfo, str]]:
+        """Whoever started the nodes can tell here of those that have ended, and how."""
+        return ()
 
-    async def _serve(self, timeout_s: float) -> bool:
-        """Handles one message, if one comes in time."""
-        frames = await self._link.receive(timeout_s)
-        if frames is None:
-            return False
-        identity, data = frames[0], frames[-1]
-        address = self._roster.craft_of.get(identity)
+    async def _muster(self, wait_s: float) -> None:
+        roster, until = self._roster, time.monotonic() + wait_s
+        while len(roster.identity_of) < len(roster.names):
+            if time.monotonic() > until:
+                raise RunError(f"no node came for {_some(roster.missing)} within {wait_s:g} s")
+            self._remind(lambda: roster.missing)
+            await self._serve(self._vigil.period_s)
+            if not self._flying and len(roster.identity_of) == len(roster.names):
+                self._free_departed(list(roster.identity_of))
+
+    async def _serve(self, timeout_s: float) -> None:
+        """Handles a message or waits for one, and makes the rounds when they are due."""
+        link = self._port.link
+        if frames := link.read():
+            self._receive(frames)
+        else:
+            await link.wait(timeout_s)
+        if time.monotonic() > self._patrol_due:
+            await asyncio.sleep(0)  # under a flood, nothing else lets an interruption in
+            self._patrol()
+            self._patrol_due = time.monotonic() + self._vigil.period_s
+
+    def _receive(self, frames: list[bytes]) -> None:
+        identity, roster = frames[0], self._roster
+        if refusal := roster.dismissed.get(identity):
+            if not roster.floods(identity):
+                self._port.send(identity, encode(refusal))
+            return
         try:
-            message = decode_from_node(data)
-        except DecodeError as error:
-            if address is not None:
-                name = self._roster.names[address]
-                raise RunError(f"{name} sent a malformed message: {error}") from None
-            self._send(identity, encode(Refusal(f"malformed message: {error}")))
-            return True
+            if len(frames) != 2:
+                raise MisconductError(f"sent a message of {len(frames) - 1} frames, not one")
+            self._heed(identity, frames[1])
+        except MisconductError as error:
+            self._dismiss(identity, str(error))
 
+    def _heed(self, identity: bytes, data: bytes) -> None:
+        world, message = self._world, parse(data)
+        address = self._roster.craft_of.get(identity)
+        if isinstance(message, Reply) and address is not None:
+            turn = world.turn_of(address)
+            if message.turn == turn and address in self._pending:
+                world.conduct.check(address, message, world.now_ns)
+                del self._pending[address]
+                self._answers[address] = message, data
+                return
+            if not 0 < message.turn <= turn:
+                raise MisconductError(f"answered turn {message.turn} in turn {turn}")
+        if self._roster.floods(identity):
+            raise MisconductError(f"flooded the server: over {MOST_UNASKED} messages in a second")
         if isinstance(message, Hello):
             self._greet(identity, message)
         elif address is None:
-            self._send(identity, encode(Refusal("this node flies no craft; say hello first")))
+            raise MisconductError("flies no craft, and did not say hello")
         elif isinstance(message, Failure):
-            raise RunError(f"{self._roster.names[address]} failed: {message.text}")
-        elif address in self._pending and message.turn == self._turns[address]:
-            del self._pending[address]
-            self._answers[address] = message, data
-        return True
+            raise RunError(f"{self._roster.names[address]} failed: {message.text:.20000}")
 
     def _greet(self, identity: bytes, hello: Hello) -> None:
-        if not any(self._turns) and (hello.name is not None or not self._roster.missing):
-            self._drop_departed()
+        roster = self._roster
+        if identity in roster.craft_of:
+            self._resume(identity, roster.craft_of[identity])
+            return
+        if not (refusal := roster.objection(hello)):
+            wanted = roster.wanted_by(hello)
+            if all(address in roster.identity_of for address in wanted) and not (
+                hello.standby and self._flying
+            ):
+                self._free_departed(wanted, most=1)
+            refusal = self._seat(identity, hello)
+        if refusal:
+            log.warning("refused a node on %r: %s", hello.host, refusal.reason)
+            self._port.send(identity, encode(refusal))
+
+    def _seat(self, identity: bytes, hello: Hello) -> Refusal | None:
         verdict = self._roster.admit(identity, hello)
-        if isinstance(verdict, Refusal):
-            log.warning("refused a node on %r: %s", hello.host, verdict.reason)
-            self._send(identity, encode(verdict))
-        elif verdict is not None:
-            self._send(identity, encode(Welcome(self._onboard[verdict].model_dump())))
-            if verdict in self._pending:  # the connection was cut, and the wake-up may be lost
-                self._send(identity, self._pending[verdict])
+        if not isinstance(verdict, int):
+            return verdict
+        self._welcome(identity, verdict)
+        self._world.attendance.regain(verdict)
+        return None
 
-    def _drop_departed(self) -> bool:
-        """Before the first step, frees the craft of nodes that have left. Says if any had."""
-        holders = self._roster.identity_of.items()
-        departed = [address for address, identity in holders if not self._send(identity, _PROBE)]
-        for address in departed:
-            self._roster.release(address)
-        return bool(departed)
+    def _welcome(self, identity: bytes, address: int) -> None:
+        onboard = self._world.onboard[address].model_dump()
+        self._port.send(identity, encode(Welcome(onboard, self._spec.timeout_s)))
 
-    def _look_for_dead(self, waited_s: float) -> None:
-        self.check_nodes()
-        for address in self._pending:
-            name = self._roster.names[address]
-            if self._send(self._roster.identity_of[address], _PROBE):
-                self._unreachable_since.pop(address, None)
-            elif waited_s - self._unreachable_since.setdefault(address, waited_s) > SILENCE_S:
-                raise RunError(f"{name} is gone: no connection to its node for {SILENCE_S:g} s")
-            if waited_s > LONGEST_TURN_S:
-                raise RunError(f"{name} is stuck: alive, but no reply for {LONGEST_TURN_S:g} s")
+    def _resume(self, identity: bytes, address: int) -> None:
+        """After a cut, in which the welcome or a wake-up may have been lost."""
+        self._welcome(identity, address)
+        if address in self._pending:
+            self._cuts[address] += 1
+            if self._cuts[address] > MOST_CUTS:
+                raise MisconductError(
+                    f"was cut off over {MOST_CUTS} times in one turn, as it is for a message of "
+                    f"over {LARGEST_FRAME_BYTES:,} bytes"
+                )
+            self._port.send(identity, self._pending[address])
 
-    def _send(self, identity: bytes, data: bytes) -> bool:
-        """False if the node is not connected."""
-        try:
-            self._link.socket.send_multipart((identity, data), zmq.NOBLOCK)
-        except zmq.Again:
-            pass  # connected, but too busy to read; its wake-up is first in the queue
-        except zmq.ZMQError as error:
-            if error.errno != zmq.EHOSTUNREACH:
-                raise
-            return False
-        return True
+    def _dismiss(self, identity: bytes, why: str, *, rejoin: bool = False) -> None:
+        refusal = Refusal(f"it {why}", rejoin)
+        self._port.send(identity, encode(refusal))
+        address = self._roster.dismiss(identity, refusal)
+        if address is None:
+            log.warning("dropped the peer %s: it %s", identity[:16].hex(), why)
+            return
+        self._pending.pop(address, None)
+        self._vigil.forget(address)
+        if self._flying:
+            self._world.attendance.lose(address, why)
+        else:
+            log.warning("the node of %s %s", self._roster.names[address], why)
+
+    def _free_departed(self, craft: Sequence[int], most: int | None = None) -> None:
+        """Of these craft, frees those whose node has no connection just now."""
+        departed = [address for address in craft if not self._reaches(address)]
+        for address in departed[:most]:
+            self._dismiss(self._roster.identity_of[address], "lost its connection", rejoin=True)
+
+    def _reaches(self, address: int) -> bool:
+        return self._port.send(self._roster.identity_of[address], _PROBE)
+
+    def _patrol(self) -> None:
+        self.on_wait()
+        roster, spec, now = self._roster, self._spec, time.monotonic()
+        for node, how in self.exits():
+            address = roster.names.index(node.name)
+            if not self._flying:
+                raise RunError(f"{node.name} {how}")
+            if address in roster.identity_of and node in roster.nodes:
+                self._dismiss(roster.identity_of[address], how)
+
+        suspects = self._vigil.suspects(roster.identity_of, self._port.lost_a_connection())
+        unreachable = [address for address in suspects if not self._reaches(address)]
+        asked = dict.fromkeys(self._pending, self._asked)
+        gone = self._vigil.gone(unreachable, asked, now)
+        if spec.on_loss == "wait" and self._flying:
+            self._remind(lambda: [roster.names[address] for address in gone])
+        else:
+            for address in gone:
+                why = f"was killed, frozen or cut off: no sign of life in {spec.timeout_s:g} s"
+                self._dismiss(roster.identity_of[address], why, rejoin=True)
+        for address in asked if now > self._asked + spec.longest_wait_s else ():
+            why = f"gave no reply within nodes.longest_wait_s, {spec.longest_wait_s:g} s"
+            if spec.on_loss == "wait":
+                raise RunError(f"{roster.names[address]} {why}")
+            if address in self._pending:
+                self._dismiss(roster.identity_of[address], why)
+
+        for identity, hello in list(roster.spares.items()):
+            if len(roster.identity_of) < len(roster.names) and self._port.send(identity, _PROBE):
+                self._seat(identity, hello)
+
+    def _remind(self, missing: Callable[[], Sequence[str]]) -> None:
+        if time.monotonic() > self._reminded + _REMINDER_S and (names := missing()):
+            log.info("waiting on %s for %s", self.endpoint, _some(names))
+            self._reminded = time.monotonic()
 
 
 def _some(names: Sequence[str], most: int = 8) -> str:

@@ -4,8 +4,10 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
+from orbswarm.emulator.attendance import Attendance
 from orbswarm.emulator.channel import Channel
 from orbswarm.emulator.clocks import Clocks
+from orbswarm.emulator.conduct import Conduct
 from orbswarm.emulator.deployment import deploy
 from orbswarm.emulator.equipment import Equipment
 from orbswarm.emulator.faults import ClockJump, Crash, Fault
@@ -18,8 +20,8 @@ from orbswarm.emulator.uplink import onboard_configurations
 from orbswarm.physics.arrays import Floats, Ints
 from orbswarm.physics.randomness import stream
 from orbswarm.protocols.codec import encode
-from orbswarm.protocols.errors import InputError, RunError
-from orbswarm.protocols.messages import BROADCAST, HUB, Estimate, Packet, Reply, Wake
+from orbswarm.protocols.errors import InputError
+from orbswarm.protocols.messages import HUB, Packet, Reply, Wake
 from orbswarm.protocols.recording import FaultChange, Inputs, Logged, Outputs, Truth
 
 Sink = Callable[[Logged], None]
@@ -63,6 +65,10 @@ class World:
         self._boot_ns = self._alarm_due_ns.copy()
         self._booted, self._crashes = np.zeros(len(names), bool), np.zeros(len(names), np.int64)
         self._sensor_faults = SensorFaults()
+        self._inputs: dict[int, bytes] | None = None  # of the step under way
+        self._outages: dict[int, tuple[int, int]] = {}  # by craft: its crash's number, and start
+        self.attendance = Attendance(names, scenario.nodes)
+        self.conduct = Conduct(len(names), scenario.radio, self._channel, self._equipment)
         self._schedule = Schedule(names, self._step_ns)
         for fault in scenario.faults:
             self._schedule.add(fault)
@@ -75,8 +81,10 @@ class World:
         elif fault.at_s < now_s:
             raise InputError(f"{key}.at_s: {fault.at_s:g} s is past; it is {now_s:g} s now")
         check_fault(key, fault, self.scenario, self.fleet)
-        self.scenario = self.scenario.model_copy(update={"faults": [*self.scenario.faults, fault]})
-        self._schedule.add(fault)
+        self._script(fault)
+
+    def turn_of(self, craft: int) -> int:
+        return int(self._turns[craft])
 
     def true_time_s(self, craft: int, clock_ns: int) -> float:
         """When a craft's clock showed a recent reading."""
@@ -92,8 +100,7 @@ class World:
         """Advances to a step, and returns the encoded `Wake` of each craft that is due."""
         self.advance(time_ns)
         self._equipment.advance(time_ns)
-        for scripted, begins in self._schedule.changes(time_ns):
-            self._change(scripted, begins)
+        self._apply_faults()
         craft, clock_ns = self._due()
         self._turns[craft] += 1
         samples = self._equipment.read(craft, clock_ns, self.states)
@@ -108,20 +115,20 @@ class World:
             reboot = turn > 1 and not self._booted[address]
             wakes[address] = encode(Wake(turn, clock, tuple(samples[address]), packets, reboot))
         self._booted[craft] = True
-        self.record(Inputs(time_ns, tuple(wakes), tuple(wakes.values())))
+        self._inputs = dict(wakes)
         return wakes
 
     def end_step(self, answers: Answers) -> None:
         """Applies the replies in craft order, whatever order they came in."""
-        craft = sorted(answers)
+        if self.attendance.lost:
+            self._apply_faults()
+        craft = self._record_inputs()
         packets: list[tuple[int, Packet]] = []
         for address in craft:
             reply = answers[address][0]
-            self._check(address, reply)
             packets += [(address, packet) for packet in reply.packets]
             for command in reply.commands:
-                if fault := self._equipment.obey(address, command):
-                    raise self._blame(address, fault)
+                self._equipment.obey(address, command)
             self._alarm_ns[address] = _NEVER if reply.wake_ns is None else reply.wake_ns
             self._wake_on.pop(address, None)
             if reply.wake_on:
@@ -146,6 +153,8 @@ class World:
             arrival_ns = self._channel.next_arrival_ns(address, self._wake_on[address])
             if arrival_ns is not None:
                 self._packet_due_ns[address] = -(-arrival_ns // self._step_ns) * self._step_ns
+        if self.attendance.back:
+            self._end_outages()
 
     def advance(self, time_ns: int) -> None:
         """Lets time pass, recording the truth at each sample on the way.
@@ -165,13 +174,47 @@ class World:
 
     def finish(self) -> None:
         """Records the truth up to now, so that every estimate can be scored."""
+        self._record_inputs()
         if self._recorded_ns < self.now_ns:
             self._equipment.advance(self.now_ns)
             self._record_truth(self.now_ns)
 
+    def _script(self, fault: Fault) -> int:
+        self.scenario = self.scenario.model_copy(update={"faults": [*self.scenario.faults, fault]})
+        return self._schedule.add(fault)
+
+    def _apply_faults(self) -> None:
+        """A lost node becomes a crash from this very step, so the scenario repeats the run."""
+        at_ns = max(self.now_ns - self._step_ns, 0)
+        for craft in self.attendance.take_lost(self.now_ns / 1e9):
+            if self._inputs and self._inputs.pop(craft, None):
+                self._turns[craft] -= 1
+            if craft not in self._outages:
+                crash = Crash(at_s=at_ns / 1e9, craft=[self.fleet.names[craft]])
+                self._outages[craft] = self._script(crash), at_ns
+        for scripted, begins in self._schedule.changes(self.now_ns):
+            self._change(scripted, begins)
+
+    def _end_outages(self) -> None:
+        faults = list(self.scenario.faults)
+        for craft in self.attendance.take_back():
+            number, at_ns = self._outages.pop(craft)
+            for_s = (self.now_ns - at_ns) / 1e9
+            faults[number] = faults[number].model_copy(update={"for_s": for_s})
+            self._schedule.end(number, self.now_ns / 1e9)
+        self.scenario = self.scenario.model_copy(update={"faults": faults})
+
+    def _record_inputs(self) -> list[int]:
+        """Returns the craft that had any."""
+        inputs, self._inputs = self._inputs, None
+        if inputs is not None:
+            self.record(Inputs(self.now_ns, tuple(inputs), tuple(inputs.values())))
+        return list(inputs or ())
+
     def _change(self, scripted: Scripted, begins: bool) -> None:
         fault, craft = scripted.fault, np.flatnonzero(scripted.craft)
-        self.record(FaultChange(self.now_ns, begins, fault.model_dump(exclude_none=True)))
+        keys = fault.model_dump(exclude_none=True, exclude={"for_s"})
+        self.record(FaultChange(self.now_ns, begins, keys))
         if isinstance(fault, ClockJump):
             self._clocks.jump(craft, fault.jump_s if begins else -fault.jump_s)
             self._set_alarms(craft[self._booted[craft]], self.now_ns)
@@ -216,20 +259,3 @@ class World:
     def _on_grid(self, time_ns: Floats) -> Ints:
         steps = np.ceil(np.clip(time_ns, 0, _NEVER) / self._step_ns)
         return steps.astype(np.int64) * self._step_ns
-
-    def _check(self, address: int, reply: Reply) -> None:
-        count, mtu = len(self.fleet.names), self.scenario.radio.mtu_bytes
-        fault = ""
-        for packet in reply.packets:
-            if len(packet.payload) > mtu:
-                fault = f"sent {len(packet.payload)} bytes of {packet.kind!r}; the MTU is {mtu}"
-            elif packet.to != BROADCAST and packet.to >= count:
-                fault = f"sent {packet.kind!r} to address {packet.to}, which no craft has"
-        for item in reply.telemetry:
-            if isinstance(item, Estimate) and item.craft >= count:
-                fault = f"estimated address {item.craft}, which no craft has"
-        if fault:
-            raise self._blame(address, fault)
-
-    def _blame(self, address: int, fault: str) -> RunError:
-        return RunError(f"at {self.now_ns / 1e9:g} s, {self.fleet.names[address]} {fault}")

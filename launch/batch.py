@@ -17,4 +17,4 @@ from orbswarm.launch.transports import InMemory
 def fly_in_memory(name: str, overrides: Mapping[str, Any], out: Path) -> Summary:
     world = World(find_scenario(name, overrides))
     folder = claim_folder(out, name, world.scenario)
-    return uvloop.run(Flight(world, InMemory(world.onboard), folder).fly())
+    return uvloop.run(Flight(world, InMemory(world), folder).fly())

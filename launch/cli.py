@@ -43,6 +43,9 @@ RunFolder = Annotated[Path, Argument(help="A run's folder, or its recording.")]
 Wait = Annotated[
     float, Option(metavar="SECONDS", min=0, help="How long to wait for the other side to start.")
 ]
+Keys = Annotated[
+    Path | None, Option(metavar="DIR", help="Encrypt and authenticate, with `orbswarm keys DIR`.")
+]
 
 
 class Format(StrEnum):
@@ -97,6 +100,7 @@ def truth(
     settings: Settings = None,
     speed: Speed = 0.0,
     wait: Wait = 600.0,
+    keys: Keys = None,
     insecure: Annotated[
         bool, Option("--insecure", help="Allow other machines in, unauthenticated and unencrypted.")
     ] = False,
@@ -104,16 +108,19 @@ def truth(
     """Serve a scenario to nodes that you start yourself."""
     from orbswarm.emulator.server import Server
     from orbswarm.launch.terminal import fly_in_terminal
+    from orbswarm.protocols.keys import load_server_keys
     from orbswarm.protocols.link import is_loopback
 
-    if not (is_loopback(bind) or insecure):
+    if keys and insecure:
+        raise InputError("--keys and --insecure contradict each other; give one")
+    if not (is_loopback(bind) or keys or insecure):
         raise InputError(
-            f"{bind}: anyone who can reach it could join; add --insecure to allow that"
+            f"{bind}: anyone who can reach it could join; run `orbswarm keys DIR` and add "
+            "--keys DIR, or add --insecure to allow that"
         )
-    resolved = _resolve(scenario, seed, settings)
-    fly_in_terminal(
-        scenario, resolved, lambda onboard: Server(onboard, bind, wait), out, _checked(speed)
-    )
+    secrets = load_server_keys(keys) if keys else None
+    connect = partial(Server, endpoint=bind, join_wait_s=wait, keys=secrets)
+    fly_in_terminal(scenario, _resolve(scenario, seed, settings), connect, out, _checked(speed))
 
 
 @app.command()
@@ -126,21 +133,36 @@ def node(
     ] = None,
     wait: Wait = 600.0,
     standby: Annotated[
-        bool, Option("--standby", help="If no craft is free, wait for the run's end; do not fail.")
+        bool, Option("--standby", help="If no craft is free, wait as a spare; do not fail.")
     ] = False,
     agents: Agents = None,
+    keys: Keys = None,
 ) -> None:
     """Fly one craft for a truth server."""
     import uvloop
 
     from orbswarm.nodes.client import Node
     from orbswarm.nodes.registry import load_agents
+    from orbswarm.protocols.keys import load_node_keys
 
-    own = load_agents(agents or ())
-    stop = uvloop.run(Node(connect, name, standby=standby, wait_s=wait, agents=own).fly())
+    own, secrets = load_agents(agents or ()), load_node_keys(keys) if keys else None
+    pilot = Node(connect, name, standby=standby, wait_s=wait, agents=own, keys=secrets)
+    stop = uvloop.run(pilot.fly())
     if stop.status == "failed":
         raise RunError(f"the run failed: {stop.reason}")
     typer.echo(f"run {stop.status}", err=True)
+
+
+@app.command("keys")
+def write_keys(
+    folder: Annotated[Path, Argument(metavar="DIR", help="Where to write them.")],
+) -> None:
+    """Make the CURVE keys with which a server and its nodes know each other."""
+    from orbswarm.protocols.keys import NODE_SECRET, SERVER_PUBLIC, make_keys
+
+    for path in make_keys(folder):
+        typer.echo(path)
+    typer.echo(f"A node's machine needs only {SERVER_PUBLIC} and {NODE_SECRET}.", err=True)
 
 
 @app.command()

@@ -54,6 +54,8 @@ def print_summary(summary: Summary, folder: Path) -> None:
         f"{summary.simulated_s:,.0f} s simulated in {summary.wall_s:,.1f} s.",
         f"Packets: {packets.sent:,} sent, {packets.delivered:,} delivered, {packets.lost:,} lost.",
     ]
+    if summary.status == "degraded":
+        lines.append(f"Nodes were lost: {summary.reason}.")
     if doubted := [f"{n} {s.doubted:.1%}" for n, s in summary.estimators.items() if s.doubted]:
         lines.append(f"Estimates that came with a doubt: {', '.join(doubted)}.")
     if (attitude := summary.attitude) and attitude.pointing_rms_deg is not None:

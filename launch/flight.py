@@ -3,24 +3,35 @@
 import asyncio
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
 from orbswarm.analysis.summary import Summary, summarise
 from orbswarm.emulator.world import Answers, Sink, World
-from orbswarm.launch.folder import SCENARIO_FILE, SUMMARY_FILE
+from orbswarm.launch.folder import (
+    SCENARIO_FILE,
+    SUMMARY_FILE,
+    claim_folder,
+    replace_text,
+    rewrite_faults,
+)
 from orbswarm.launch.transports import Transport
-from orbswarm.protocols.errors import RunError
+from orbswarm.protocols.errors import InputError, RunError
 from orbswarm.protocols.recording import (
     FILE_NAME,
     FORMAT_VERSION,
     End,
     Header,
     Logged,
+    NodeInfo,
     Recorder,
     Recording,
 )
+
+Connect = Callable[[World], Transport]
 
 _LONGEST_IDLE_S = 0.25
 
@@ -50,7 +61,13 @@ class Flight:
         )
         self._recorder = Recorder(folder / FILE_NAME, header)
         world.record, self._watch = self._write, watch
+        transport.on_wait = self._recorder.flush_if_due
+        self._resolved = world.scenario
         self._has_nodes, self._threads = False, ThreadpoolController()
+
+    @property
+    def nodes(self) -> tuple[NodeInfo, ...]:
+        return self._transport.nodes
 
     async def fly(self) -> Summary:
         """Runs to the end. If cancelled or failing, it still closes the recording and sums up."""
@@ -74,10 +91,17 @@ class Flight:
             while (step_ns := world.next_step_ns()) is not None and step_ns <= end_ns:
                 await self._pace(*start, step_ns)
                 world.end_step(await self._exchange(world.begin_step(step_ns)))
+                self.save_faults()
                 self.on_progress(step_ns / 1e9)
             await self._pace(*start, end_ns)
             world.advance(end_ns)
         self.on_progress(end_ns / 1e9)
+
+    def save_faults(self) -> None:
+        """Brings the resolved scenario up to date, if faults have been added."""
+        if self._resolved is not self.world.scenario:
+            self._resolved = self.world.scenario
+            rewrite_faults(self.folder, self._resolved)
 
     @staticmethod
     def verdict(error: BaseException) -> tuple[str, str]:
@@ -89,8 +113,12 @@ class Flight:
 
     async def land(self, status: str, reason: str = "") -> Summary:
         """Closes the recording, sums up, and dismisses the nodes."""
+        if status == "complete" and (trouble := self.world.attendance.trouble):
+            status, reason = "degraded", trouble
         try:
-            return self._conclude(status, reason)
+            summary = self._conclude(status, reason)
+            status, reason = summary.status, summary.reason
+            return summary
         finally:  # last, since a container's exit may bring down all the others
             await self._transport.stop(status, reason)
 
@@ -110,18 +138,35 @@ class Flight:
             if paced_s >= next_ns / 1e9:
                 return
             self.on_progress(paced_s)
-            self._recorder.flush_if_due()
             await self._transport.idle(
                 min((next_ns / 1e9 - paced_s) / self._speed, _LONGEST_IDLE_S)
             )
 
     def _conclude(self, status: str, reason: str) -> Summary:
-        self.world.finish()
-        wall_s = time.monotonic() - self._started
-        end = End(
-            self.world.now_ns, status, reason, self._recorder.digest, wall_s, self._transport.nodes
-        )
-        self._recorder.close(end)
+        try:
+            self.world.finish()
+            self._recorder.close(end := self._end(status, reason))
+        except RunError as error:
+            end = self._end("failed", str(error))
         summary = summarise(Recording(self.folder), end)
-        (self.folder / SUMMARY_FILE).write_text(summary.to_json(), encoding="utf-8")
+        try:
+            replace_text(self.folder / SUMMARY_FILE, summary.to_json())
+        except RunError as error:
+            return replace(summary, status="failed", reason=summary.reason or str(error))
         return summary
+
+    def _end(self, status: str, reason: str) -> End:
+        wall_s, nodes = time.monotonic() - self._started, self._transport.nodes
+        return End(self.world.now_ns, status, reason, self._recorder.digest, wall_s, nodes)
+
+
+async def open_flight(
+    world: World, connect: Connect, name: str, out: Path | None, **options: Any
+) -> Flight:
+    """Claims a folder only once the transport is ready, and releases that if the folder fails."""
+    transport = connect(world)
+    try:
+        return Flight(world, transport, claim_folder(out, name, world.scenario), **options)
+    except (InputError, RunError) as error:
+        await transport.stop("failed", str(error))
+        raise

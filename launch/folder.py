@@ -1,13 +1,14 @@
 """A run's folder, which is never overwritten."""
 
 import shutil
+from contextlib import suppress
 from datetime import datetime
 from itertools import count
 from pathlib import Path
 
 from orbswarm.emulator.scenario import Scenario
 from orbswarm.emulator.scenario_file import to_toml
-from orbswarm.protocols.errors import InputError
+from orbswarm.protocols.errors import InputError, RunError
 
 SCENARIO_FILE = "scenario.toml"
 SUMMARY_FILE = "summary.json"
@@ -18,19 +19,31 @@ def claim_folder(out: Path | None, scenario_name: str, scenario: Scenario) -> Pa
     try:
         folder = _new_folder(scenario_name) if out is None else _empty_folder(out)
         with (folder / SCENARIO_FILE).open("x", encoding="utf-8") as file:
-            file.write(to_toml(_with_own_elements(scenario, folder)))
+            file.write(to_toml(resolved := _naming_own_elements(scenario)))
+        if scenario.swarm.elements and resolved.swarm.elements:
+            shutil.copyfile(scenario.swarm.elements, folder / resolved.swarm.elements)
     except OSError as error:
-        raise InputError(f"{error.filename}: cannot write a run here: {error.strerror}") from None
+        raise InputError(
+            f"{error.filename or out or 'runs'}: cannot write a run here: {error.strerror}"
+        ) from None
     return folder
 
 
 def rewrite_faults(folder: Path, scenario: Scenario) -> None:
     """Brings the resolved scenario up to date with the faults injected so far."""
-    path = folder / SCENARIO_FILE
-    (draft := path.with_suffix(".new")).write_text(
-        to_toml(_with_own_elements(scenario, folder)), encoding="utf-8"
-    )
-    draft.replace(path)
+    replace_text(folder / SCENARIO_FILE, to_toml(_naming_own_elements(scenario)))
+
+
+def replace_text(path: Path, text: str) -> None:
+    """Writes a file whole, or leaves it as it was."""
+    draft = path.with_suffix(".new")
+    try:
+        draft.write_text(text, encoding="utf-8")
+        draft.replace(path)
+    except OSError as error:
+        with suppress(OSError):
+            draft.unlink()
+        raise RunError(f"{path}: cannot be written: {error.strerror}") from None
 
 
 def _new_folder(scenario_name: str) -> Path:
@@ -53,13 +66,11 @@ def _empty_folder(folder: Path) -> Path:
     return folder
 
 
-def _with_own_elements(scenario: Scenario, folder: Path) -> Scenario:
-    """Copies the element file into the folder, so that the run can be repeated from it alone."""
+def _naming_own_elements(scenario: Scenario) -> Scenario:
+    """The folder has a copy of the element file, so that the run can be repeated from it alone."""
     if scenario.swarm.elements is None:
         return scenario
-    source = Path(scenario.swarm.elements)
-    name = f"elements{source.suffix}"
-    shutil.copyfile(source, folder / name)
+    name = f"elements{Path(scenario.swarm.elements).suffix}"
     return scenario.model_copy(
         update={"swarm": scenario.swarm.model_copy(update={"elements": name})}
     )

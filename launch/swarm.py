@@ -3,6 +3,7 @@
 import math
 import shlex
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
@@ -12,12 +13,13 @@ from orbswarm.analysis.traffic import PacketCounts
 from orbswarm.emulator.faults import Fault
 from orbswarm.emulator.world import World
 from orbswarm.launch.builtin import DEFAULT, find_scenario
-from orbswarm.launch.flight import Flight
-from orbswarm.launch.folder import SCENARIO_FILE, claim_folder, rewrite_faults
+from orbswarm.launch.flight import Flight, open_flight
+from orbswarm.launch.folder import SCENARIO_FILE
 from orbswarm.launch.transports import InMemory, LocalProcesses
 from orbswarm.launch.watch import Sighting, Watch
 from orbswarm.physics.arrays import Floats
 from orbswarm.protocols.errors import InputError, RunError
+from orbswarm.protocols.recording import NodeInfo
 
 
 class Swarm:
@@ -53,14 +55,11 @@ class Swarm:
     async def __aenter__(self) -> Self:
         if self._flight:
             raise RunError("a Swarm flies once; make another")
-        world = self._world
-        transport = (InMemory if self._in_process else LocalProcesses)(world.onboard, self._agents)
-        try:
-            self.folder = claim_folder(self.folder, self._name, world.scenario)
-        except InputError as error:
-            await transport.stop("failed", str(error))
-            raise
-        self._flight = Flight(world, transport, self.folder, watch=self._watch.note)
+        connect = partial(InMemory if self._in_process else LocalProcesses, agents=self._agents)
+        self._flight = await open_flight(
+            self._world, connect, self._name, self.folder, watch=self._watch.note
+        )
+        self.folder = self._flight.folder
         await self._run(0)
         return self
 
@@ -100,6 +99,11 @@ class Swarm:
         return dict(self._watch.packets)
 
     @property
+    def nodes(self) -> dict[str, NodeInfo]:
+        """The `host` and `pid` of each craft's node."""
+        return {node.name: node for node in self._flying().nodes}
+
+    @property
     def command(self) -> str:
         """The command line that repeats this run, with the faults injected so far."""
         scenario = str(self.folder / SCENARIO_FILE) if self.folder else self._name
@@ -108,10 +112,10 @@ class Swarm:
 
     def inject(self, *faults: Fault) -> None:
         """Scripts faults, from now on unless they have a later `at_s`."""
-        folder = self._flying().folder
+        flight = self._flying()
         for fault in faults:
             self._world.inject(fault)
-            rewrite_faults(folder, self._world.scenario)
+            flight.save_faults()
 
     async def run_for(self, span_s: float) -> None:
         """Flies on for so many simulated seconds."""
@@ -137,7 +141,7 @@ class Swarm:
 
     async def finish(self) -> Summary:
         """Flies to the end, and returns what `summary.json` holds."""
-        if not (self._summary and self._summary.status == "complete"):
+        if not (self._summary and self._summary.status in ("complete", "degraded")):
             await self._run(self._world.end_ns)
             self._summary = await self._flying().land("complete")
         return self._summary

@@ -2,7 +2,6 @@
 
 import asyncio
 import signal
-from collections.abc import Callable, Sequence
 from pathlib import Path
 from types import FrameType
 
@@ -12,13 +11,8 @@ from orbswarm.analysis.summary import Summary
 from orbswarm.emulator.scenario import Scenario
 from orbswarm.emulator.world import World
 from orbswarm.launch.console import print_summary, progress
-from orbswarm.launch.flight import Flight
-from orbswarm.launch.folder import claim_folder
-from orbswarm.launch.transports import Transport
-from orbswarm.protocols.errors import InputError, RunError
-from orbswarm.protocols.onboard import Onboard
-
-Connect = Callable[[Sequence[Onboard]], Transport]
+from orbswarm.launch.flight import Connect, open_flight
+from orbswarm.protocols.errors import RunError
 
 
 def fly_in_terminal(
@@ -36,16 +30,10 @@ def fly_in_terminal(
 async def _fly(
     name: str, world: World, connect: Connect, out: Path | None, speed: float
 ) -> tuple[Summary, Path]:
-    transport = connect(world.onboard)
-    try:
-        folder = claim_folder(out, name, world.scenario)
-    except InputError as error:
-        await transport.stop("failed", str(error))
-        raise
+    flight = await open_flight(world, connect, name, out, speed=speed)
     _cancel_on_signals()
-    flight = Flight(world, transport, folder, speed)
     with progress(world.scenario.duration_s) as flight.on_progress:
-        return await flight.fly(), folder
+        return await flight.fly(), flight.folder
 
 
 def _cancel_on_signals() -> None:

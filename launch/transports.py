@@ -7,25 +7,28 @@ import platform
 import signal
 import subprocess
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Protocol
 
+from orbswarm.emulator.conduct import MisconductError, parse
 from orbswarm.emulator.server import Server
-from orbswarm.emulator.world import Answers
+from orbswarm.emulator.world import Answers, World
 from orbswarm.launch.threads import ONE_THREAD
 from orbswarm.nodes.computer import FlightComputer
 from orbswarm.nodes.registry import load_agents
-from orbswarm.protocols.codec import DecodeError, decode, decode_from_node, encode
+from orbswarm.protocols.codec import decode, encode
 from orbswarm.protocols.errors import RunError
 from orbswarm.protocols.messages import Failure, Reply, Wake, Welcome
-from orbswarm.protocols.onboard import Onboard
 from orbswarm.protocols.recording import NodeInfo
 
 _EXIT_WAIT_S = 5.0
 
 
 class Transport(Protocol):
+    on_wait: Callable[[], None]
+    """Called now and then while the transport waits."""
+
     @property
     def nodes(self) -> tuple[NodeInfo, ...]: ...
     async def start(self) -> None: ...
@@ -37,10 +40,11 @@ class Transport(Protocol):
 class InMemory:
     """Every flight computer in this process, one after another."""
 
-    def __init__(self, onboard: Sequence[Onboard], agents: Sequence[str] = ()) -> None:
-        own = load_agents(agents)
-        self.nodes = tuple(NodeInfo(craft.name, platform.node(), os.getpid()) for craft in onboard)
-        welcomes = [decode(encode(Welcome(craft.model_dump())), Welcome) for craft in onboard]
+    def __init__(self, world: World, agents: Sequence[str] = ()) -> None:
+        own, self._world = load_agents(agents), world
+        self.on_wait: Callable[[], None] = lambda: None
+        self.nodes = tuple(_here(name, os.getpid()) for name in world.fleet.names)
+        welcomes = (decode(encode(Welcome(craft.model_dump())), Welcome) for craft in world.onboard)
         self._computers = [FlightComputer.welcomed(welcome, own) for welcome in welcomes]
 
     async def start(self) -> None:
@@ -48,21 +52,24 @@ class InMemory:
 
     async def exchange(self, wakes: Mapping[int, bytes]) -> Answers:
         await asyncio.sleep(0)  # where an interruption can take hold
-        answers = {}
+        world, answers = self._world, {}
         for address, wake in wakes.items():
             name = self.nodes[address].name
             data = self._computers[address].answer(decode(wake, Wake))
             try:
-                message = decode_from_node(data)
-            except DecodeError as error:
-                raise RunError(f"{name} sent a malformed message: {error}") from None
-            if isinstance(message, Failure):
-                raise RunError(f"{name} failed: {message.text}")
-            assert isinstance(message, Reply)
-            answers[address] = message, data
+                if isinstance(message := parse(data), Failure):
+                    raise RunError(f"{name} failed: {message.text}")
+                assert isinstance(message, Reply)
+                world.conduct.check(address, message, world.now_ns)
+                answers[address] = message, data
+            except MisconductError as error:
+                if world.scenario.nodes.on_loss == "wait":  # no other node can come
+                    raise RunError(f"{name} {error}") from None
+                world.attendance.lose(address, str(error))
         return answers
 
     async def idle(self, span_s: float) -> None:
+        self.on_wait()
         await asyncio.sleep(span_s)
 
     async def stop(self, status: str, reason: str) -> None:
@@ -72,11 +79,10 @@ class InMemory:
 class LocalProcesses(Server):
     """A server on a free loopback port, and a process on this machine for each craft."""
 
-    def __init__(self, onboard: Sequence[Onboard], agents: Sequence[str] = ()) -> None:
+    def __init__(self, world: World, agents: Sequence[str] = ()) -> None:
         load_agents(agents)  # so that a bad one is refused before any process starts
-        self._agents = [*agents]
-        super().__init__(onboard, "tcp://127.0.0.1:*", join_wait_s=60.0 + len(onboard) / 5)
-        self._names = [craft.name for craft in onboard]
+        self._agents, self._names = [*agents], list(world.fleet.names)
+        super().__init__(world, "tcp://127.0.0.1:*", join_wait_s=60.0 + len(self._names) / 5)
         self._forker: subprocess.Popen[bytes] | None = None
 
     async def start(self) -> None:
@@ -107,14 +113,18 @@ class LocalProcesses(Server):
             with suppress(ProcessLookupError):
                 os.killpg(self._forker.pid, signal.SIGKILL)
 
-    def check_nodes(self) -> None:
+    def exits(self) -> Iterator[tuple[NodeInfo, str]]:
         assert self._forker is not None
         assert self._forker.stdout is not None
-        if line := self._forker.stdout.readline():
-            name, code = json.loads(line)
+        while line := self._forker.stdout.readline():
+            name, pid, code = json.loads(line)
             how = f"exited with code {code}" if code >= 0 else f"was killed by signal {-code}"
-            raise RunError(f"the process of {name} {how}")
-        if self._forker.poll() is not None:
+            yield _here(name, pid), how
+        if self._forker.poll():
             raise RunError(
                 f"the process that starts the nodes ended with {self._forker.returncode}"
             )
+
+
+def _here(name: str, pid: int) -> NodeInfo:
+    return NodeInfo(name, platform.node(), pid)

@@ -1,5 +1,6 @@
 """A node's shell: one DEALER socket between the truth server and the flight computer."""
 
+import asyncio
 import logging
 import os
 import platform
@@ -8,13 +9,13 @@ import time
 from collections.abc import Sequence
 
 import zmq
-from zmq.utils.monitor import parse_monitor_message
 
 from orbswarm.nodes.agent import Agent
 from orbswarm.nodes.computer import FlightComputer
 from orbswarm.protocols.codec import DecodeError, decode_from_server, encode
 from orbswarm.protocols.errors import InputError, RunError
-from orbswarm.protocols.link import SILENCE_S, Link, open_socket
+from orbswarm.protocols.keys import NodeKeys
+from orbswarm.protocols.link import SILENCE_S, Context, Link, endpoint_host, open_socket
 from orbswarm.protocols.messages import (
     PROTOCOL_VERSION,
     FromServer,
@@ -28,7 +29,11 @@ from orbswarm.protocols.messages import (
 log = logging.getLogger(__name__)
 
 CONNECT_WAIT_S = 600.0
+
 _REMINDER_S = 5.0
+_REJECTED = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+_EVENTS = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | _REJECTED
+_MOST_FAILED_HANDSHAKES = 5
 
 
 class Node:
@@ -42,39 +47,58 @@ class Node:
         standby: bool = False,
         wait_s: float = CONNECT_WAIT_S,
         agents: Sequence[type[Agent]] = (),
+        keys: NodeKeys | None = None,
     ) -> None:
-        self._agents = agents
+        self._agents, self._keys = agents, keys
         self._endpoint, self._name, self._standby, self._wait_s = endpoint, name, standby, wait_s
-        self._computer: FlightComputer | None = None
-        self._turn, self._reply = 0, b""
-        self._met = False
-        self._alone_since: float | None = time.monotonic()
-        self._reminded = time.monotonic()
+        self._met, self._patience_s = False, SILENCE_S
 
     async def fly(self) -> Stop:
-        context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
-        self._socket = open_socket(context, zmq.DEALER, self._endpoint)
-        self._socket.routing_id = secrets.token_hex(8).encode()  # outlives a cut connection
-        events = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED
-        self._monitor = self._socket.get_monitor_socket(events)
-        link = Link(self._socket, also_wake_for=self._monitor)
+        context: Context = zmq.Context()
         try:
-            self._connect()
-            while True:
-                frames = await link.receive(1.0)
-                if frames is None:
-                    self._watch_connection()
-                elif stop := self._handle(self._decode(frames[-1])):
-                    return stop
+            while not isinstance(end := await self._live(context), Stop):
+                if not end.rejoin:
+                    error = RunError if self._computer else InputError
+                    raise error(f"the server refused this node: {end.reason}")
+                log.warning("rejoining, since the server gave this node up: %s", end.reason)
+            return end
         finally:
-            link.close()
             context.destroy(linger=0)
 
-    def _connect(self) -> None:
+    async def _live(self, context: Context) -> Stop | Refusal:
+        """One life of the node, under one identity."""
+        self._computer: FlightComputer | None = None
+        self._turn, self._reply, self._failed_handshakes = 0, b"", 0
+        self._reminded = time.monotonic()
+        self._alone_since: float | None = self._reminded
+        link = self._connect(context)
         try:
-            self._socket.connect(self._endpoint)
+            while True:
+                if not (frames := link.read()):
+                    await link.wait(1.0)
+                    await self._watch_connection(link)
+                elif isinstance(message := self._decode(frames[-1]), Stop | Refusal):
+                    return message
+                else:
+                    self._handle(message)
+        finally:
+            self._socket.linger = 0
+            link.close()
+
+    def _connect(self, context: Context) -> Link:
+        self._socket = socket = open_socket(context, zmq.DEALER, self._endpoint)
+        socket.routing_id = secrets.token_hex(8).encode()  # outlives a cut connection
+        socket.sndtimeo = 0
+        if keys := self._keys:
+            socket.curve_secretkey, socket.curve_serverkey = keys.secret, keys.server
+            socket.curve_publickey = zmq.curve_public(keys.secret)
+        link = Link(socket, _EVENTS)
+        try:
+            socket.connect(self._endpoint)
         except zmq.ZMQError as error:
+            link.close()
             raise InputError(f"cannot connect to {self._endpoint}: {error.strerror}") from None
+        return link
 
     def _decode(self, data: bytes) -> FromServer:
         try:
@@ -82,44 +106,69 @@ class Node:
         except DecodeError as error:
             raise RunError(f"{self._endpoint} is not an Orbswarm server: {error}") from None
 
-    def _handle(self, message: FromServer) -> Stop | None:
-        match message:
-            case Wake() if self._computer:
-                if message.turn > self._turn:  # otherwise the reply was lost with a connection
-                    self._turn, self._reply = message.turn, self._computer.answer(message)
-                self._socket.send(self._reply)
-            case Welcome() if not self._computer:
-                self._computer = FlightComputer.welcomed(message, self._agents)
-                log.info("flying %s", self._computer.board.config.name)
-            case Refusal():
-                raise InputError(f"the server refused this node: {message.reason}")
-            case Stop():
-                return message
-        return None
+    def _handle(self, message: FromServer) -> None:
+        if isinstance(message, Wake) and self._computer:
+            if message.turn > self._turn:  # otherwise the reply was lost with a connection
+                self._turn, self._reply = message.turn, self._computer.answer(message)
+            self._send(self._reply)
+        elif isinstance(message, Welcome) and not self._computer:
+            self._computer = FlightComputer.welcomed(message, self._agents)
+            self._name, self._patience_s = self._computer.board.config.name, message.patience_s
+            log.info("flying %s", self._name)
 
-    def _watch_connection(self) -> None:
+    def _send(self, data: bytes) -> None:
+        try:
+            self._socket.send(data)
+        except zmq.Again:
+            log.debug("no connection; the server will ask again once there is one")
+
+    async def _watch_connection(self, link: Link) -> None:
         """Says hello on every new connection, and gives up when there is none for too long."""
-        now = time.monotonic()
-        while self._monitor.poll(0):
-            event = parse_monitor_message(self._monitor.recv_multipart())["event"]
+        for event in link.events():
             if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
                 self._met, self._alone_since = True, None
                 self._say_hello()
             elif self._alone_since is None:
-                self._alone_since = now
+                self._alone_since = time.monotonic()
+            elif not self._met:
+                await self._handshake_failed(rejected=bool(event & _REJECTED))
         if self._alone_since is None:
             return
-        if self._met and now - self._alone_since > SILENCE_S:
-            raise RunError(f"the server on {self._endpoint} has been gone for {SILENCE_S:g} s")
+        now = time.monotonic()
+        if self._met and now - self._alone_since > self._patience_s:
+            gone = f"has been gone for {self._patience_s:g} s"
+            raise RunError(f"the server on {self._endpoint} {gone}")
         if not self._met and now - self._alone_since > self._wait_s:
             raise RunError(f"no server answered on {self._endpoint} within {self._wait_s:g} s")
         if now - max(self._reminded, self._alone_since) > _REMINDER_S:
             log.info("waiting for a server on %s", self._endpoint)
             self._reminded = now
 
+    async def _handshake_failed(self, *, rejected: bool) -> None:
+        """A server with other keys just hangs up, and so does a tunnel with none behind it yet."""
+        self._failed_handshakes += rejected or await _speaks_zeromq(self._endpoint)
+        if rejected or self._failed_handshakes >= _MOST_FAILED_HANDSHAKES:
+            cause = "it needs --keys, with a copy of its server.key and node.key_secret"
+            if self._keys:
+                cause = "its keys are not those in --keys, or it has none"
+            raise InputError(f"the server on {self._endpoint} refused this node: {cause}")
+
     def _say_hello(self) -> None:
         resuming = self._computer is not None
         hello = Hello(
             PROTOCOL_VERSION, self._name, platform.node(), os.getpid(), resuming, self._standby
         )
-        self._socket.send(encode(hello))
+        self._send(encode(hello))
+
+
+async def _speaks_zeromq(endpoint: str) -> bool:
+    port = endpoint.rpartition(":")[2]
+    try:
+        async with asyncio.timeout(2):
+            reader, writer = await asyncio.open_connection(endpoint_host(endpoint), int(port))
+            try:
+                return await reader.read(1) == b"\xff"  # how every ZMTP greeting starts
+            finally:
+                writer.close()
+    except OSError:
+        return False

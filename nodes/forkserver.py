@@ -46,7 +46,8 @@ def main() -> None:
             children[pid] = name
         while children and not select.select([sys.stdin], [], [], 0.1)[0]:
             while children and (ended := os.waitpid(-1, os.WNOHANG))[0]:
-                report = [children.pop(ended[0]), os.waitstatus_to_exitcode(ended[1])]
+                pid, code = ended[0], os.waitstatus_to_exitcode(ended[1])
+                report = [children.pop(pid), pid, code]
                 os.write(sys.stdout.fileno(), json.dumps(report).encode() + b"\n")
     except BrokenPipeError:
         pass  # the parent is dead

@@ -8,18 +8,24 @@ asked for its events before every wait.
 import asyncio
 import ipaddress
 import re
-from collections import deque
+import secrets
+from collections.abc import Iterator
 
 import zmq
+from zmq.utils.monitor import parse_monitor_message
 
 from orbswarm.protocols.errors import InputError
 
+Socket = zmq.Socket[bytes]
+Context = zmq.Context[Socket]
+
 SILENCE_S = 10.0
-"""A peer that answers no heartbeat for this long is gone. A busy one still answers."""
+"""By default, a peer that answers no heartbeat for this long is gone. A busy one still answers."""
+CUT_SHARE = 0.65
+"""Heartbeats cut a silent connection within this share of that time. The rest is to reconnect."""
 
 _LINGER_MS = 2000
-_BACKLOG = 1024
-_POLLIN, _EVENTS = int(zmq.POLLIN), int(zmq.EVENTS)
+_POLLIN, _EVENTS, _RCVMORE = int(zmq.POLLIN), int(zmq.EVENTS), int(zmq.RCVMORE)
 _ENDPOINT = re.compile(r"tcp://(?P<host>\[[0-9a-fA-F:.]+\]|[\w.*-]+):(?P<port>[0-9]{1,5}|\*)")
 
 
@@ -39,65 +45,76 @@ def is_loopback(endpoint: str) -> bool:
         return host == "localhost"
 
 
-def open_socket(
-    context: zmq.Context[zmq.Socket[bytes]], kind: int, endpoint: str
-) -> zmq.Socket[bytes]:
+def open_socket(context: Context, kind: int, endpoint: str, silence_s: float = SILENCE_S) -> Socket:
     """A socket with heartbeats, and a bound on how long closing it may take."""
     socket = context.socket(kind)
     socket.linger = _LINGER_MS
     socket.ipv6 = ":" in endpoint_host(endpoint)
-    socket.heartbeat_ivl = round(SILENCE_S * 1000 / 4)
-    socket.heartbeat_timeout = round(SILENCE_S * 1000 * 3 / 4)
+    socket.heartbeat_ivl = round(silence_s * 1000 * CUT_SHARE * 0.3)
+    socket.heartbeat_timeout = round(silence_s * 1000 * CUT_SHARE * 0.7)
     return socket
 
 
 class Link:
-    """Reads a socket's messages as they come, and hands them out one by one.
+    """A socket's messages, and these `events` of its connections. Either ends a `wait`.
 
-    A message on `also_wake_for`, such as the socket's monitor, ends a wait early.
+    Make it before the socket binds or connects, or events are missed.
     """
 
-    def __init__(
-        self, socket: zmq.Socket[bytes], also_wake_for: zmq.Socket[bytes] | None = None
-    ) -> None:
+    def __init__(self, socket: Socket, events: int) -> None:
         self.socket = socket
-        self._other = also_wake_for
-        self._loop = asyncio.get_running_loop()
-        self._messages: deque[list[bytes]] = deque()
+        socket.monitor(address := f"inproc://monitor-{secrets.token_hex(8)}", events)
+        self._monitor = socket.context.socket(zmq.PAIR)
+        self._monitor.rcvhwm = 0  # a full queue of events would block all traffic
+        self._monitor.connect(address)
+        self._events: list[int] = []
         self._waiter: asyncio.Future[None] | None = None
-        self._loop.add_reader(socket.fileno(), self._drain)
-        if also_wake_for is not None:
-            self._loop.add_reader(also_wake_for.fileno(), self._heed_other)
-            self._heed_other()
+        self._loop = asyncio.get_running_loop()
+        self._loop.add_reader(socket.fileno(), self._heed_socket)
+        self._loop.add_reader(self._monitor.fileno(), self._heed_monitor)
+        self._heed_monitor()
 
-    async def receive(self, timeout_s: float) -> list[bytes] | None:
-        """The frames of the next message, or None if none comes in time."""
-        if not self._messages:
-            self._drain()
-        if not self._messages and timeout_s > 0:
-            self._waiter = self._loop.create_future()
-            timer = self._loop.call_later(timeout_s, self._release)
-            try:
-                await self._waiter
-            finally:
-                timer.cancel()
-        return self._messages.popleft() if self._messages else None
+    def read(self) -> list[bytes] | None:
+        """The frames of the next message, if one has come."""
+        if not self._has_message():
+            return None
+        socket = self.socket
+        frames = [socket.recv()]
+        while socket.get(_RCVMORE):
+            frames.append(socket.recv())
+        return frames
+
+    def events(self) -> Iterator[int]:
+        """Those since the last call."""
+        while self._events:
+            yield self._events.pop(0)
+
+    async def wait(self, timeout_s: float) -> None:
+        """Call it once `read` has given None, with no other use of the socket in between."""
+        self._waiter = self._loop.create_future()
+        timer = self._loop.call_later(timeout_s, self._release)
+        try:
+            await self._waiter
+        finally:
+            timer.cancel()
 
     def close(self) -> None:
         self._loop.remove_reader(self.socket.fileno())
-        if self._other is not None:
-            self._loop.remove_reader(self._other.fileno())
+        self._loop.remove_reader(self._monitor.fileno())
+        self.socket.disable_monitor()
+        self._monitor.close(0)
         self.socket.close()
 
-    def _drain(self) -> None:
-        socket, messages = self.socket, self._messages
-        while int(socket.get(_EVENTS)) & _POLLIN and len(messages) < _BACKLOG:
-            messages.append(socket.recv_multipart())
-        if messages:
+    def _has_message(self) -> bool:
+        return bool(int(self.socket.get(_EVENTS)) & _POLLIN)
+
+    def _heed_socket(self) -> None:
+        if self._has_message():
             self._release()
 
-    def _heed_other(self) -> None:
-        if self._other is not None and self._other.poll(0):
+    def _heed_monitor(self) -> None:
+        while self._monitor.poll(0):
+            self._events.append(parse_monitor_message(self._monitor.recv_multipart())["event"])
             self._release()
 
     def _release(self) -> None:

@@ -133,7 +133,7 @@ class Hello(Record, frozen=True, tag="hello"):
     resuming: bool = False
     """The node flies a craft already, and its connection was cut."""
     standby: bool = False
-    """If no craft is free, the node waits for the run's end instead of being refused."""
+    """If no craft is free, the node waits as a spare instead of being refused."""
 
 
 class Reply(Record, frozen=True, tag="reply"):
@@ -158,10 +158,14 @@ class Welcome(Record, frozen=True, tag="welcome"):
     """Gives the node its craft's `Onboard` configuration, as a map."""
 
     onboard: dict[str, Any]
+    patience_s: Annotated[float, Meta(gt=0, le=1e9)] = 10.0
+    """How long the node should try to reconnect, before it takes the server for dead."""
 
 
 class Refusal(Record, frozen=True, tag="refusal"):
     reason: str
+    rejoin: bool = False
+    """The node was taken for dead. It may say hello again as a new one, with a new routing id."""
 
 
 class Wake(Record, frozen=True, tag="wake"):

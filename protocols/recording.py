@@ -6,7 +6,8 @@ Log times are true times. A file that was cut short opens up to its last whole c
 import hashlib
 import struct
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -19,7 +20,7 @@ from numpy.typing import NDArray
 from zstandard import ZstdError
 
 from orbswarm.protocols.codec import DecodeError, decode, encode
-from orbswarm.protocols.errors import InputError
+from orbswarm.protocols.errors import InputError, RunError
 from orbswarm.protocols.messages import Record
 
 FORMAT_VERSION = 1
@@ -97,7 +98,7 @@ class FaultChange(Record, frozen=True):
     time_ns: int
     begins: bool
     fault: dict[str, Any]
-    """Its keys, as in a scenario."""
+    """Its keys, as in a scenario, but for `for_s`: an end is not always known beforehand."""
 
 
 class NodeInfo(Record, frozen=True):
@@ -123,19 +124,24 @@ _Kind = TypeVar("_Kind", bound=Entry)
 
 
 class Recorder:
-    """Writes a recording, and keeps the digest of all in it that the seed decides."""
+    """Writes a recording, and keeps the digest of all in it that the seed decides.
+
+    The first write that fails raises `RunError`. Later ones do nothing, so the run can still land.
+    """
 
     def __init__(self, path: Path, header: Header) -> None:
-        self._file = path.open("xb")
+        self._path, self._hash, self._flush_due = path, hashlib.sha256(), 0.0
+        try:
+            self._file = path.open("xb")
+        except OSError as error:
+            raise RunError(f"{path}: cannot be written: {error.strerror}") from None
         self._writer = Writer(self._file, index_types=IndexType.CHUNK | IndexType.MESSAGE)
-        self._writer.start(profile="", library="orbswarm")
+        self._attempt(self._writer.start, "", "orbswarm")
         self._channels = {
             kind: self._writer.register_channel(topic, "msgpack", schema_id=0)
             for topic, kind in _TOPICS.items()
         }
-        self._hash = hashlib.sha256()
         self._append(header, 0)
-        self._flush_due = 0.0
         self.flush_if_due()
 
     @property
@@ -149,18 +155,30 @@ class Recorder:
     def flush_if_due(self) -> None:
         """Once a second, so that a killed run loses no more than that."""
         if time.monotonic() > self._flush_due:
-            self._writer.flush()  # type: ignore[no-untyped-call]
+            self._attempt(self._writer.flush)
             self._flush_due = time.monotonic() + _FLUSH_S
 
     def close(self, end: End) -> None:
-        with self._file:
-            self._append(end, end.time_ns)
-            self._writer.finish()  # type: ignore[no-untyped-call]
+        self._append(end, end.time_ns)
+        self._attempt(self._writer.finish)
+        self._attempt(self._file.close)
 
     def _append(self, entry: Entry, time_ns: int) -> bytes:
         data = encode(entry)
-        self._writer.add_message(self._channels[type(entry)], time_ns, data, time_ns)
+        self._attempt(self._writer.add_message, self._channels[type(entry)], time_ns, data, time_ns)
         return data
+
+    def _attempt(self, write: Callable[..., None], *arguments: Any) -> None:
+        if self._file.closed:
+            return
+        try:
+            write(*arguments)
+        except OSError as error:
+            with suppress(OSError):
+                self._file.close()
+            raise RunError(
+                f"{self._path}: cannot be written: {error.strerror}; what it holds so far opens"
+            ) from None
 
 
 class Recording:

@@ -59,6 +59,7 @@ class Bench:
                 reply = self.computers[address].step(decode(wake, Wake))
                 if address in self.muted:
                     reply = replace(reply, packets=())
+                world.conduct.check(address, reply, world.now_ns)
                 answers[address] = reply, encode(reply)
             world.end_step(answers)
         world.advance(round(time_s * 1e9))
@@ -100,6 +101,18 @@ def summary_of(folder):
 def rows_of(path):
     with Path(path).open(encoding="utf-8", newline="") as file:
         return list(csv.DictReader(file))
+
+
+def is_running(pid):
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
+    except OSError:
+        return False
+
+
+def digest_in_memory(folder, *arguments):
+    orbswarm("run", *arguments, "--in-process", "--out", folder)
+    return summary_of(folder)["digest"]
 
 
 def wait_for(condition, what):

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from flying import Bench
+from orbswarm.emulator.conduct import MisconductError
 from orbswarm.nodes.agent import Agent, Wait
-from orbswarm.protocols.errors import InputError, RunError
+from orbswarm.protocols.errors import InputError
 from orbswarm.protocols.recording import Inputs, Truth
 
 STILL = {"attitude__error_deg": 0.0, "attitude__torque_sigma_n_m": 0.0, "field__storm_nt": 0.0}
@@ -82,12 +83,12 @@ def test_magnetorquers_saturate_stop_by_themselves_and_blind_the_magnetometer():
     ("actuator", "values", "cause"),
     [("thruster", (1, 0, 0), "does not have"), ("magnetorquers", (1,), "1 values")],
 )
-def test_a_wrong_command_ends_the_run_with_its_cause(actuator, values, cause):
+def test_a_wrong_command_is_refused_with_its_cause(actuator, values, cause):
     def life(agent):
         agent.command(actuator, values, 1.0)
         yield Wait()
 
-    with pytest.raises(RunError, match=cause):
+    with pytest.raises(MisconductError, match=cause):
         bench_with(life).run_until(5)
 
 

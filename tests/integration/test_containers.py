@@ -82,7 +82,7 @@ def compose_command(tmp_path_factory):
     """The tests share a project name, and so the images, which go when the last test ends."""
     command = [*find_compose(), "--project-name", f"orbswarm-test-{secrets.token_hex(4)}"]
     yield command
-    Project(command, tmp_path_factory.mktemp("images") / "copy").compose("down", "--rmi", "local")
+    Project(command, tmp_path_factory.mktemp("images") / "copy").compose("down", "-v", "--rmi", "local")
 
 
 @pytest.fixture
@@ -135,12 +135,17 @@ def test_a_users_scenario_flies_at_a_pace_and_the_results_are_theirs(project):
     assert exit_codes.split() == ["0"] * 22
 
 
-def test_nothing_runs_as_root_and_a_stop_leaves_a_readable_recording(project):
+def test_nothing_runs_as_root_or_joins_without_keys_and_a_stop_leaves_a_readable_recording(project):
     project.compose("up", "--build", "--detach", ORBSWARM_SPEED="1")
     project.wait_for_log("truth", "real time")
     containers = project.compose("ps", "-q").split()
     assert len(containers) == 22
     assert not [container for container in containers if 0 in user_ids(container)]
+
+    seen = project.compose("exec", "-T", "hub", "ls", "/keys")
+    assert seen.split() == ["node.key_secret", "server.key"]
+    stranger = ["--no-deps", "--rm", "-T", "--entrypoint", "orbswarm", "hub", "node"]
+    project.compose("run", *stranger, "--connect=tcp://truth:5555", "--wait=30", expect=2)
 
     project.compose("stop")
 

@@ -3,28 +3,15 @@
 import os
 import signal
 from itertools import combinations
-from pathlib import Path
 
 import numpy as np
 import pytest
 
-from flying import DEADLINE_S, orbswarm, rows_of, summary_of, wait_for
+from flying import DEADLINE_S, digest_in_memory, is_running, orbswarm, rows_of, summary_of, wait_for
 from orbswarm.protocols.recording import End, Recording, Truth
 from support import real_data
 
 SMALL = ("--set", "duration_s=400", "--set", "swarm.count=5")
-
-
-def digest_in_memory(folder, *arguments):
-    orbswarm("run", *arguments, "--in-process", "--out", folder)
-    return summary_of(folder)["digest"]
-
-
-def is_running(pid):
-    try:
-        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
-    except OSError:
-        return False
 
 
 def is_under_way(folder):
