@@ -66,7 +66,8 @@ class Bounds:
         history = self._history
         epochs = np.arange(max(epochs_of(history, np.array([history.end_s]))[0], 0) + 1)
         clock_s = epochs * self._hub.ranging.period_s
-        return history.true_time_s(np.full_like(epochs, HUB), clock_s).clip(0, history.end_s)
+        time_s = history.true_time_s(np.full_like(epochs, HUB), clock_s).clip(0, history.end_s)
+        return np.maximum.accumulate(time_s)  # a jump of the hub's clock skips or repeats some
 
     def _states(self, time_s: float) -> Floats:
         return self._history.states_at(self._craft, np.full(len(self._craft), time_s))

@@ -5,16 +5,13 @@ from dataclasses import asdict, dataclass
 
 from msgspec.structs import asdict as record_as_dict
 
-from orbswarm.analysis.attitude import AttitudeErrors, AttitudeScore
-from orbswarm.analysis.bounds import Bounds
-from orbswarm.analysis.clocks import clock_errors
-from orbswarm.analysis.history import History
+from orbswarm.analysis.attitude import AttitudeScore
+from orbswarm.analysis.review import Review
 from orbswarm.analysis.scores import Score, score
-from orbswarm.analysis.telemetry import read_telemetry
-from orbswarm.analysis.traffic import PacketCounts, count_packets, total_of
+from orbswarm.analysis.traffic import PacketCounts, total_of
 from orbswarm.protocols.packets import MEASURING_FAMILIES, family_of
 from orbswarm.protocols.proximity import ANNOUNCEMENT
-from orbswarm.protocols.recording import End, NodeInfo, Recording
+from orbswarm.protocols.recording import NodeInfo
 from orbswarm.protocols.settings import MAGNETIC_ESTIMATORS
 
 
@@ -53,17 +50,14 @@ class Summary:
         return json.dumps(asdict(self), indent=2, default=record_as_dict, allow_nan=False) + "\n"
 
 
-def summarise(recording: Recording, end: End) -> Summary:
-    history = History(recording)
-    telemetry = read_telemetry(recording, history)
-    packets = count_packets(recording)
-    bounds = Bounds(history, telemetry.measured)
+def summarise(review: Review) -> Summary:
+    history, telemetry, packets, end = review.history, review.telemetry, review.packets, review.end
     estimators = {}
     for name, found in telemetry.estimates.items():
         spent = total_of([name], packets)
         estimators[name] = Outcome(
             **asdict(score(history, found)),
-            bound_m=None if name in MAGNETIC_ESTIMATORS else bounds.rms_m(found),
+            bound_m=None if name in MAGNETIC_ESTIMATORS else review.bounds.rms_m(found),
             packets=spent.sent,
             bytes=spent.bytes,
         )
@@ -78,10 +72,8 @@ def summarise(recording: Recording, end: End) -> Summary:
         packets=sum(packets.values(), PacketCounts()),
         packets_by_kind=packets,
         measuring=total_of({*MEASURING_FAMILIES, family_of(ANNOUNCEMENT.kind)}, packets),
-        clock_rms_s=clock_errors(history, telemetry.swarm_times).synced_rms_s,
+        clock_rms_s=review.clocks.synced_rms_s,
         aligned=not all(found.framed for found in telemetry.estimates.values()),
         estimators=estimators,
-        attitude=AttitudeErrors(history, telemetry.attitudes).score()
-        if len(history.spins)
-        else None,
+        attitude=review.attitude.score() if review.attitude else None,
     )

@@ -9,6 +9,7 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
+from orbswarm.analysis.review import Review
 from orbswarm.analysis.summary import Summary, summarise
 from orbswarm.emulator.world import Answers, Sink, World
 from orbswarm.launch.folder import (
@@ -47,7 +48,7 @@ class Flight:
         speed: float = 0.0,
         watch: Sink = lambda entry: None,
     ) -> None:
-        self.world, self.folder = world, folder
+        self.world, self.folder, self.landed = world, folder, False
         self.on_progress: Callable[[float], None] = lambda simulated_s: None
         self._transport, self._speed = transport, speed
         self._started = time.monotonic()
@@ -113,6 +114,7 @@ class Flight:
 
     async def land(self, status: str, reason: str = "") -> Summary:
         """Closes the recording, sums up, and dismisses the nodes."""
+        self.landed = True
         if status == "complete" and (trouble := self.world.attendance.trouble):
             status, reason = "degraded", trouble
         try:
@@ -148,7 +150,7 @@ class Flight:
             self._recorder.close(end := self._end(status, reason))
         except RunError as error:
             end = self._end("failed", str(error))
-        summary = summarise(Recording(self.folder), end)
+        summary = summarise(Review(Recording(self.folder), end))
         try:
             replace_text(self.folder / SUMMARY_FILE, summary.to_json())
         except RunError as error:

@@ -66,7 +66,7 @@ class Swarm:
     async def __aexit__(
         self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
     ) -> None:
-        if self._flight and not self._summary:
+        if self._flight and not self._flight.landed:
             self._summary = await self._flight.land("interrupted", "the test left before the end")
 
     @property
@@ -147,7 +147,7 @@ class Swarm:
         return self._summary
 
     def _flying(self) -> Flight:
-        if not self._flight or self._summary:
+        if not self._flight or self._flight.landed:
             raise RunError("the run is over" if self._flight else "use the Swarm in `async with`")
         return self._flight
 

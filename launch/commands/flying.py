@@ -1,0 +1,157 @@
+"""The commands that fly: all on one machine, or server and nodes apart."""
+
+import math
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Argument, Option
+
+from orbswarm.launch.commands.options import (
+    Agents,
+    Keys,
+    Out,
+    RunFolder,
+    ScenarioName,
+    Seed,
+    Settings,
+    Speed,
+    Wait,
+)
+from orbswarm.protocols.errors import InputError, RunError
+
+if TYPE_CHECKING:
+    from orbswarm.emulator.scenario import Scenario
+
+
+def run(
+    scenario: ScenarioName = "swarm20",
+    out: Out = None,
+    seed: Seed = None,
+    settings: Settings = None,
+    speed: Speed = 0.0,
+    in_process: Annotated[
+        bool,
+        Option("--in-process", help="Run every craft in this process; the result is the same."),
+    ] = False,
+    agents: Agents = None,
+) -> None:
+    """Fly a scenario on this machine, and score it."""
+    from orbswarm.launch.terminal import fly_in_terminal
+    from orbswarm.launch.transports import InMemory, LocalProcesses
+
+    connect = partial(InMemory if in_process else LocalProcesses, agents=agents or ())
+    fly_in_terminal(scenario, _resolve(scenario, seed, settings), connect, out, _checked(speed))
+
+
+def truth(
+    scenario: ScenarioName = "swarm20",
+    bind: Annotated[
+        str, Option(metavar="tcp://HOST:PORT", help="Where to listen for nodes.")
+    ] = "tcp://127.0.0.1:5555",
+    out: Out = None,
+    seed: Seed = None,
+    settings: Settings = None,
+    speed: Speed = 0.0,
+    wait: Wait = 600.0,
+    keys: Keys = None,
+    insecure: Annotated[
+        bool, Option("--insecure", help="Allow other machines in, unauthenticated and unencrypted.")
+    ] = False,
+) -> None:
+    """Serve a scenario to nodes that you start yourself."""
+    from orbswarm.emulator.server import Server
+    from orbswarm.launch.terminal import fly_in_terminal
+    from orbswarm.protocols.keys import load_server_keys
+    from orbswarm.protocols.link import is_loopback
+
+    if keys and insecure:
+        raise InputError("--keys and --insecure contradict each other; give one")
+    if not (is_loopback(bind) or keys or insecure):
+        raise InputError(
+            f"{bind}: anyone who can reach it could join; run `orbswarm keys DIR` and add "
+            "--keys DIR, or add --insecure to allow that"
+        )
+    secrets = load_server_keys(keys) if keys else None
+    connect = partial(Server, endpoint=bind, join_wait_s=wait, keys=secrets)
+    fly_in_terminal(scenario, _resolve(scenario, seed, settings), connect, out, _checked(speed))
+
+
+def node(
+    connect: Annotated[
+        str, Option(metavar="tcp://HOST:PORT", help="The truth server.")
+    ] = "tcp://127.0.0.1:5555",
+    name: Annotated[
+        str | None, Option(help="The craft to fly. [default: the next free one]")
+    ] = None,
+    wait: Wait = 600.0,
+    standby: Annotated[
+        bool, Option("--standby", help="If no craft is free, wait as a spare; do not fail.")
+    ] = False,
+    agents: Agents = None,
+    keys: Keys = None,
+) -> None:
+    """Fly one craft for a truth server."""
+    import uvloop
+
+    from orbswarm.nodes.client import Node
+    from orbswarm.nodes.registry import load_agents
+    from orbswarm.protocols.keys import load_node_keys
+
+    own, secrets = load_agents(agents or ()), load_node_keys(keys) if keys else None
+    pilot = Node(connect, name, standby=standby, wait_s=wait, agents=own, keys=secrets)
+    stop = uvloop.run(pilot.fly())
+    if stop.status == "failed":
+        raise RunError(f"the run failed: {stop.reason}")
+    typer.echo(f"run {stop.status}", err=True)
+
+
+def keys(
+    folder: Annotated[Path, Argument(metavar="DIR", help="Where to write them.")],
+) -> None:
+    """Make the CURVE keys with which a server and its nodes know each other."""
+    from orbswarm.protocols.keys import NODE_SECRET, SERVER_PUBLIC, make_keys
+
+    for path in make_keys(folder):
+        typer.echo(path)
+    typer.echo(f"A node's machine needs only {SERVER_PUBLIC} and {NODE_SECRET}.", err=True)
+
+
+def replay(
+    run: RunFolder,
+    name: Annotated[str, Option("--node", metavar="NAME", help="The craft to replay.")],
+    agents: Agents = None,
+) -> None:
+    """Feed one node its recorded inputs, and report the first output that differs."""
+    from orbswarm.launch.replay import replay as replay_node
+    from orbswarm.protocols.recording import Recording
+
+    matched = replay_node(Recording(run), name, agents or ())
+    typer.echo(f"{name} replays exactly: all {matched:,} replies match.")
+
+
+def scenarios(name: Annotated[str | None, Argument(help="The one to print.")] = None) -> None:
+    """List the built-in scenarios, or print one as commented TOML."""
+    from orbswarm.emulator.scenario_file import to_toml
+    from orbswarm.launch.builtin import BUILT_IN, find_scenario
+
+    if name is not None:
+        typer.echo(to_toml(find_scenario(name)), nl=False)
+        return
+    for built_in in BUILT_IN:
+        typer.echo(f"{built_in:<18} {find_scenario(built_in).description}")
+
+
+def _resolve(name: str, seed: int | None, settings: list[str] | None) -> "Scenario":
+    from orbswarm.emulator.scenario_file import parse_override
+    from orbswarm.launch.builtin import find_scenario
+
+    overrides = dict(map(parse_override, settings or ()))
+    return find_scenario(name, overrides if seed is None else overrides | {"seed": seed})
+
+
+def _checked(speed: float) -> float:
+    if not 0 <= speed < math.inf:
+        raise InputError(f"--speed {speed:g}: expected a positive number, or 0 for no pacing")
+    return speed
