@@ -1,4 +1,4 @@
-"""One colour for each estimator, in every picture. The first are Okabe and Ito's colour-blind set."""
+"""One colour for each estimator in every picture, led by the colour-blind set of Okabe and Ito."""
 
 import zlib
 
