@@ -22,7 +22,7 @@ def decode(data: bytes, shape: Any) -> Any:
         fields = msgpack.unpackb(data, use_list=False)
         return msgspec.convert(fields, shape, builtin_types=(bytes,))
     except (ValueError, TypeError, msgspec.ValidationError) as error:
-        raise DecodeError(str(error) or "not MessagePack") from None
+        raise DecodeError(_shortened(str(error)) or "not MessagePack") from None
 
 
 def decode_from_node(data: bytes) -> FromNode:
@@ -31,6 +31,11 @@ def decode_from_node(data: bytes) -> FromNode:
 
 def decode_from_server(data: bytes) -> FromServer:
     return decode(data, FromServer)
+
+
+def _shortened(reason: str) -> str:
+    """A reason may quote the message, at any length. Its end says where the fault is."""
+    return reason if len(reason) <= 200 else f"{reason[:100]}...{reason[-97:]}"
 
 
 def _plain(value: Any) -> Any:
