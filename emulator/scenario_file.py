@@ -47,10 +47,15 @@ def parse_scenario(
     for key, value in overrides.items():
         _put(table, key, value)
     try:
-        return Scenario.model_validate(table)
+        scenario = Scenario.model_validate(table)
     except ValidationError as error:
-        complaints = [_complaint(details, label, overrides) for details in error.errors()]
-        raise InputError("\n".join(complaints[:_MOST_COMPLAINTS])) from None
+        first = error.errors()[:_MOST_COMPLAINTS]
+        raise InputError("\n".join(_complaint(each, label, overrides) for each in first)) from None
+    except OverflowError:  # pydantic lets it through, from turning the only date into UTC
+        raise InputError(f"{label}: orbit.epoch: should lie in the years 1 to 9999") from None
+    if "\0" in (scenario.swarm.elements or ""):
+        raise InputError(f"{label}: swarm.elements: no file has a null character in its name")
+    return scenario
 
 
 def parse_override(setting: str) -> tuple[str, Any]:
@@ -58,6 +63,8 @@ def parse_override(setting: str) -> tuple[str, Any]:
     key, equals, text = (part.strip() for part in setting.partition("="))
     if not (equals and key):
         raise InputError(f"--set {setting}: expected KEY=VALUE, such as radio.loss=0.3")
+    if (legible := setting.encode(errors="replace").decode()) != setting:
+        raise InputError(f"--set {legible}: not UTF-8; check the terminal's encoding")
     field = dict(scenario_keys()).get(key)
     annotation = field.annotation if field else None
     if annotation in (str, str | None) and not text.startswith(("'", '"')):
@@ -147,6 +154,8 @@ def _complaint(details: ErrorDetails, label: str, overrides: Mapping[str, Any]) 
     key = "".join(steps).lstrip(".")
     if details["type"].startswith("union_tag"):
         key, cause = f"{key}.kind", f"should be one of {', '.join(_FAULT_KEYS)}"
+        if isinstance(details["input"], dict) and "kind" in details["input"]:
+            cause += f", not {_quoted(details['input']['kind'])}"
     elif details["type"] == "extra_forbidden" and kind:
         cause = f"unknown key; {kind} takes {', '.join(_FAULT_KEYS[str(kind)])}"
     elif details["type"] == "extra_forbidden":
@@ -162,11 +171,18 @@ def _complaint(details: ErrorDetails, label: str, overrides: Mapping[str, Any]) 
     elif details["type"] == "missing":
         cause = "missing"
     elif details["type"] == "model_type":
-        cause = f"should be a table of keys, not {details['input']!r:.60}"
+        cause = f"should be a table of keys, not {_quoted(details['input'])}"
     else:
-        cause = f"{details['msg'].removeprefix('Input ')}, not {details['input']!r:.60}"
+        cause = f"{details['msg'].removeprefix('Input ')}, not {_quoted(details['input'])}"
     overridden = key.partition("[")[0] in overrides
     return f"--set {key}: {cause}" if overridden else f"{label}: {key}: {cause}"
+
+
+def _quoted(value: Any) -> str:
+    try:
+        return f"{value!r:.60}"
+    except (ValueError, RecursionError):  # thousands of digits, or of tables within tables
+        return "a value too large to show"
 
 
 def _suggestion(key: str) -> str:
