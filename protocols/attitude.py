@@ -4,6 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from orbswarm.protocols.limits import LENGTH_M, UNIT
 from orbswarm.protocols.packets import Layout
 from orbswarm.protocols.settings import Section, Switched
 
@@ -111,14 +112,39 @@ class Almanac(Section):
     days_since_j2000: float
 
 
+_LATE_S, _FIELD_NT, _SIGMA_NT, _RATE_RAD_S = (-120, 120), (-1e8, 1e8), (0, 1e8), (-10, 10)
+
 # Every header starts with the cycle, counted in swarm time. Fields are in nanotesla.
-READING = Layout("magnetometer.reading", "Ie3f3f4fee?")
+READING = Layout(
+    "magnetometer.reading",
+    "Ie3f3f4fee?",
+    limits={(1,): _LATE_S, (2, 3, 4): LENGTH_M, (5, 6, 7): _FIELD_NT, (12, 13): _SIGMA_NT},
+    quaternion=8,
+)
 """How late in the cycle; position in the orbit frame; field in body axes, less the bias found;
 `inertial_from_body`; its sigma in mrad; the bias's sigma; whether a star tracker holds it."""
-FIELD = Layout("magnetometer.field", "I3fff")
+FIELD = Layout("magnetometer.field", "I3fff", limits={(1, 2, 3): _FIELD_NT, (4, 5): _SIGMA_NT})
 """The inertial field at the craft, or its residual; the sigmas of its slow and white errors."""
-MOTION = Layout("magnetometer.motion", "If3f3f7fff3d4f")
+MOTION = Layout(
+    "magnetometer.motion",
+    "If3f3f7fff3d4f",
+    limits={
+        (1,): _LATE_S,
+        (2, 3, 4): LENGTH_M,
+        (5, 6, 7): _FIELD_NT,
+        (12, 13, 14): _RATE_RAD_S,
+        (15, 16): (0, 10),
+        (17, 18, 19): (-1e12, 1e12),
+        range(20, 24): UNIT,
+    },
+    quaternion=8,
+)
 """For the joint filter: how late; position; the raw field; the craft's own `Spin`, with the sigmas
 of attitude and rate; the integral of its moment since boot; the star tracker's reading or zeros."""
-SOLUTION = Layout("attitude.solution", "I7f6f")
+SOLUTION = Layout(
+    "attitude.solution",
+    "I7f6f",
+    limits={(5, 6, 7): _RATE_RAD_S, (8, 11, 13): (0, 100), (9, 10, 12): (-100, 100)},
+    quaternion=1,
+)
 """The joint filter's `Spin` of the craft, and the upper triangle of its attitude's covariance."""

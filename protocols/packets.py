@@ -4,14 +4,17 @@ A payload is a fixed header, any number of equal rows, and a CRC-32, all little-
 of a kind before the dot names its family, by which traffic is counted.
 """
 
+import math
 import struct
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from copy import copy
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from orbswarm.protocols.limits import FINITE, UNIT, Limits, sound
 
 Rows = NDArray[np.void]
 _CRC = struct.Struct("<I")
@@ -28,11 +31,26 @@ def family_of(kind: str) -> str:
 
 
 class Layout:
-    def __init__(self, kind: str, header: str, row: list[Any] | None = None) -> None:
+    """A header's floats must be finite. `limits` narrows fields, given by their places in it, and
+    `quaternion` is the place of the first of four that must have unit length."""
+
+    def __init__(
+        self,
+        kind: str,
+        header: str,
+        row: list[Any] | None = None,
+        limits: Mapping[Sequence[int], Limits] | None = None,
+        quaternion: int | None = None,
+    ) -> None:
         self.kind = kind
         self.header = struct.Struct("<" + header)
         self.row: np.dtype[np.void] = np.dtype(row or [("byte", "u1")])
         self.overhead = self.header.size + _CRC.size
+        blank = self.header.unpack(bytes(self.header.size))
+        within = {place: FINITE for place, zero in enumerate(blank) if isinstance(zero, float)}
+        within |= {place: each for places, each in (limits or {}).items() for place in places}
+        self._limits = [(place, *each) for place, each in within.items()]
+        self._quaternion = None if quaternion is None else slice(quaternion, quaternion + 4)
 
     def in_family(self, family: str) -> "Layout":
         """The same layout, under a kind that is counted with another family."""
@@ -51,15 +69,26 @@ class Layout:
             yield self.pack(*fields, body=rows[first : first + per_packet].tobytes())
 
     def unpack(self, payload: bytes) -> Report | None:
-        """The header's fields and the rows' bytes, or None if the payload is damaged."""
+        """The header's fields and the rows' bytes, or None if damaged or beyond the limits."""
         spare = len(payload) - self.overhead
         # The CRC of any data followed by its own CRC is this constant.
         if spare < 0 or spare % self.row.itemsize or zlib.crc32(payload) != 0x2144DF1C:
             return None
-        return self.header.unpack_from(payload), payload[self.header.size : -_CRC.size]
+        fields = self.header.unpack_from(payload)
+        for place, least, most in self._limits:
+            if not least <= fields[place] <= most:
+                return None
+        if self._quaternion and abs(math.hypot(*fields[self._quaternion]) - 1) > 0.01:
+            return None
+        return fields, payload[self.header.size : -_CRC.size]
 
     def rows(self, body: bytes) -> Rows:
         return np.frombuffer(body, self.row)
+
+    def sound_rows(self, body: bytes, count: int) -> Rows:
+        """`rows`, less those with absurd values, or addresses beyond a swarm of `count`."""
+        rows = self.rows(body)
+        return rows[sound(rows, count)]
 
     def join(self, reports: Sequence[Report]) -> tuple[NDArray[np.int64], Rows]:
         """The rows of several reports, and the origin of each row."""
@@ -68,14 +97,14 @@ class Layout:
         return origins.repeat(counts), self.rows(b"".join([body for _, body in reports]))
 
 
-PING = Layout("sync.ping", "HqHHqdd")
+PING = Layout("sync.ping", "HqHHqdd", limits={(5,): (-1e18, 1e18), (6,): (-0.5, 0.5)})
 """Reference, its latest round, hops from it, parent, and the sender's `SwarmTime`."""
 ECHO = Layout("sync.echo", "qq")
 """The transmit and receive stamps of the ping that it answers."""
 
 BEACON = Layout("rssi.beacon", "I")
 """Epoch. Its strength on arrival is the measurement."""
-ATTITUDE_STATE = Layout("attitude.state", "I6eff")
+ATTITUDE_STATE = Layout("attitude.state", "I6eff", limits={range(1, 7): UNIT, (7, 8): (0, 1e6)})
 """Epoch, the body's x and y axes in the orbit frame, their RMS error then, and the rate of turn."""
 
 # Reports start with their origin and epoch. A row was measured `late_s` after the epoch.
@@ -98,7 +127,7 @@ MEASURING_FAMILIES = frozenset(family_of(layout.kind) for layout in (BEACON, *RE
 """The traffic that all estimators share."""
 
 # Every estimator that runs on the hub sends these three, in a family of its own name.
-ROUTE = Layout("centralised.route", "IH")
+ROUTE = Layout("centralised.route", "IH", limits={(1,): (0, 0xFFFE)})
 """Epoch, and the sender's hops from the hub."""
 RELAY = Layout("centralised.relay", "B")
 """A report on its way to the hub: its index in `REPORTS`, then its payload."""

@@ -65,7 +65,11 @@ class CoilPlan(Section):
 
 
 ANNOUNCEMENT = Layout(
-    "coil.announcement", "ffdBf4f3e", [("frequency_hz", "<f4"), ("moment_am2", "<f2")]
+    "coil.announcement",
+    "ffdBf4f3e",
+    [("frequency_hz", "<f4"), ("moment_am2", "<f2")],
+    limits={(0,): (1, 1e3), (1,): (-100, 100), (2,): (-1e9, 1e9), (4,): (1e-9, 1e6)},
+    quaternion=5,
 )
 """The beacon's frequency on the sender's clock, and how much higher that is in swarm time; a swarm
 time at which its phase was zero; its axis and moment; the sender's `inertial_from_body` and body

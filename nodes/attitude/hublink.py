@@ -79,5 +79,5 @@ class HubLink:
 
     def _answer(self, layout: Layout) -> tuple[Any, ...] | None:
         """An answer that comes too late is to a reading that has already been used."""
-        answers = (fields for _, fields, _ in self._agent.read(layout))
+        answers = (fields for p, fields, _ in self._agent.read(layout) if p.sender == HUB)
         return next((fields[1:] for fields in answers if fields[0] == self._cycle), None)

@@ -41,6 +41,7 @@ class JointFusion:
         self._mekf = Mekf(self._model, gradients=2)
         self._members: dict[int, _Member] = {}
         self._time_s = 0.0
+        self._most_am2 = 2 * config.attitude.moment_am2  # the two clocks may time a span apart
 
     def fuse(
         self, craft: Ints, places: list[Place], rest: Floats
@@ -87,7 +88,8 @@ class JointFusion:
         own: Spin = (*normalised(packet[_SPIN][:4].tolist()), p, q, r)
         index, astray_rad = last.index if last else None, math.inf
         if last and 0 < (span_s := place.time_s - last.place.time_s) < STALE_S:
-            moment_am2 = triple((impulse_am2_s - last.impulse_am2_s) / span_s)
+            mean_am2 = (impulse_am2_s - last.impulse_am2_s) / span_s
+            moment_am2 = triple(mean_am2.clip(-self._most_am2, self._most_am2))
             mekf.fly(last.index, moment_am2, last.place, place, span_s)
             astray_rad = float(norm(to_vector(between(own[:4], mekf.spins[last.index][:4]))))
         if index is None or astray_rad > _ASTRAY_SIGMAS * packet[_SIGMAS][0] + math.radians(1):

@@ -144,7 +144,7 @@ class Observer(Agent):
                 zero_s,
                 moment_am2 * np.eye(3)[axis % 3],
                 turning,
-                dict(ANNOUNCEMENT.rows(body).tolist()),
+                dict(ANNOUNCEMENT.sound_rows(body, self.config.count).tolist()),
             )
         oldest_s = self.board.clock_ns / 1e9 - _FORGET_S
         self.targets = {

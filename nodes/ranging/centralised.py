@@ -51,6 +51,10 @@ class HubAgent(EpochAgent):
     def make_estimator(self) -> Estimator:
         """Called on the hub only."""
 
+    def restart(self) -> None:
+        if self._estimator:
+            self._estimator = self.make_estimator()
+
     def run_epoch(self) -> Steps:
         self._way_back.clear()
         yield from self._be_hub(self._estimator) if self._estimator else self._be_member()
@@ -105,7 +109,7 @@ class HubAgent(EpochAgent):
     def _take_positions(self) -> bool:
         """Keeps this craft's own and passes on the rest. Says whether its own came."""
         bodies = [body for _, (epoch,), body in self.read(self._positions) if epoch == self.epoch]
-        rows = self._positions.rows(b"".join(bodies))
+        rows = self._positions.sound_rows(b"".join(bodies), self.config.count)
         own = rows["craft"] == self.config.address
         self._pass_back(rows[~own])
         for row in rows[own][:1]:

@@ -2,6 +2,8 @@
 
 import math
 
+from numpy.linalg import LinAlgError
+
 from orbswarm.nodes.agent import Agent, Steps, Wait
 from orbswarm.nodes.ranging.measurements import Measurements, gather
 from orbswarm.protocols.packets import REPORTS
@@ -24,7 +26,14 @@ class EpochAgent(Agent):
         while True:
             self.epoch = max(math.floor(self.board.time_s / self.config.ranging.period_s), 0) + 1
             yield self.slot(BEACON_SLOT)
-            yield from self.run_epoch()
+            try:
+                yield from self.run_epoch()
+            except LinAlgError as error:  # a sender's false precision can outrun any arithmetic
+                self.note(f"starts afresh, since its algebra broke down: {error}")
+                self.restart()
+
+    def restart(self) -> None:
+        """Forgets what the estimator has found so far."""
 
     def run_epoch(self) -> Steps:
         yield from ()
@@ -44,4 +53,4 @@ class EpochAgent(Agent):
         """What this craft measured in this epoch, and what it heard others report."""
         own = [(packet.kind, packet.payload) for packet in self.board.reports]
         heard = [(kind, packet.payload) for kind in REPORT_KINDS for packet in self.receive(kind)]
-        return gather(own + heard + (relayed or []), self.epoch)
+        return gather(own + heard + (relayed or []), self.epoch, self.config.count)

@@ -10,6 +10,8 @@ from orbswarm.nodes.ranging.snapshot import Network
 from orbswarm.physics.antenna import LOSS_VARIANCE, MEAN_LOSS
 from orbswarm.physics.arrays import Bools, Floats, Ints, norm
 from orbswarm.physics.ranges import predict_ranges
+from orbswarm.protocols.limits import sound
+from orbswarm.protocols.messages import BROADCAST
 from orbswarm.protocols.packets import (
     DIPOLE_REPORT,
     FLIGHT_REPORT,
@@ -38,6 +40,10 @@ class Columns:
 
     def __getitem__(self, rows: Bools | Ints) -> Self:
         return type(self)(*(column[rows] for column in vars(self).values()))
+
+    def where(self, kept: Bools) -> Self:
+        """Indexing, without a copy in the usual case that all rows are kept."""
+        return self if kept.all() else self[kept]
 
     def __add__(self, other: Self) -> Self:
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
@@ -205,12 +211,17 @@ def _rssi_range_m(rows: Rows) -> Floats:
     return np.exp(rows["log_range"] / _LOG_STEPS + _LOG_CENTRE)
 
 
-def gather(reports: Iterable[tuple[str, bytes]], epoch: int) -> Measurements:
-    """Reads reports, given as kind and payload. Damaged, repeated and stale ones are left out."""
+def gather(
+    reports: Iterable[tuple[str, bytes]], epoch: int, count: int = BROADCAST
+) -> Measurements:
+    """Reads reports, given as kind and payload, from a swarm of `count`.
+
+    Damaged, repeated and stale reports are left out, and so are rows that cannot be true.
+    """
     found: dict[Layout, list[Report]] = {layout: [] for layout in REPORTS}
     for kind, payload in dict.fromkeys(reports):
         layout = _LAYOUTS[kind]
-        if (parts := layout.unpack(payload)) and parts[0][1] == epoch:
+        if (parts := layout.unpack(payload)) and parts[0][1] == epoch and parts[0][0] < count:
             found[layout].append(parts)
     (heard_by, rssi), (timed_by, flight), (anchors, gnss) = (
         layout.join(found[layout]) for layout in (RSSI_REPORT, FLIGHT_REPORT, GNSS_REPORT)
@@ -223,15 +234,21 @@ def gather(reports: Iterable[tuple[str, bytes]], epoch: int) -> Measurements:
         np.arange(len(rssi) + len(flight)) < len(rssi),
         np.concatenate([np.zeros(len(rssi)), flight["late_s"]]),
     )
+    usable = np.concatenate([sound(rssi, count), sound(flight, count)])
     if found[DIPOLE_REPORT]:
-        links = _dipole_links(found[DIPOLE_REPORT]) + DipoleLinks.of(links)
+        aimed, aimed_usable = _dipole_links(found[DIPOLE_REPORT], count)
+        links, usable = aimed + DipoleLinks.of(links), np.concatenate([aimed_usable, usable])
+    usable &= links.receiver != links.sender
+    fixed = sound(gnss, count)
+    if len(set(anchors.tolist())) < len(anchors):  # which of two fixes is true, nobody knows
+        fixed &= np.bincount(anchors)[anchors] == 1
     columns = (gnss[name].astype(float) for name in ("position_m", "sigma_m", "late_s"))
-    return Measurements(links, Fixes(anchors, *columns))
+    return Measurements(links.where(usable), Fixes(anchors, *columns).where(fixed))
 
 
-def _dipole_links(reports: list[Report]) -> DipoleLinks:
+def _dipole_links(reports: list[Report], count: int) -> tuple[DipoleLinks, Bools]:
     heard_by, rows = DIPOLE_REPORT.join(reports)
-    return DipoleLinks(
+    links = DipoleLinks(
         heard_by,
         rows["sender"].astype(np.int64),
         _rssi_range_m(rows),
@@ -240,3 +257,4 @@ def _dipole_links(reports: list[Report]) -> DipoleLinks:
         np.zeros(len(rows)),
         *unpack_antennas(reports),
     )
+    return links, sound(rows, count)

@@ -15,6 +15,9 @@ from orbswarm.protocols.packets import ECHO, PING
 _QUICK_PERIODS = 2
 _MOST_QUICK_ROUNDS = 10
 _SLOTS_PER_QUICK_ROUND = 10
+# No two clocks differ by more, and following one that claims to would fling every timetable away.
+_MOST_RATE = 0.05
+_MOST_OFFSET_NS = 86_400e9
 
 
 class ClockSync(Agent):
@@ -94,6 +97,12 @@ class ClockSync(Agent):
                 parent.sent_ns - parent.received_ns + parent.time.offset_at_ns(parent.sent_ns)
             )
             time = SwarmTime(time.reference, parent.received_ns, offset_ns)
-        if time != before:
+        if time != before and _is_credible(time, self.board.clock_ns):
             self.board.swarm_time = time
             self.board.telemetry.append(time)
+
+
+def _is_credible(time: SwarmTime, clock_ns: int) -> bool:
+    most_ns = _MOST_OFFSET_NS + _MOST_RATE * abs(clock_ns)
+    apart_ns = abs(time.offset_at_ns(clock_ns))
+    return abs(time.rate) <= _MOST_RATE and apart_ns <= most_ns and abs(time.at_ns) <= 2**62

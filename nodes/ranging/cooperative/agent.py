@@ -26,6 +26,9 @@ class Distributed(ClusterAgent):
     def __init__(self, board: Board) -> None:
         super().__init__(board)
         self._dynamics = Dynamics(self.config)
+        self.restart()
+
+    def restart(self) -> None:
         self._track = Track(self.config, self._dynamics, self.draws)
 
     def run_epoch(self) -> Steps:

@@ -68,6 +68,9 @@ class ClusterAgent(EpochAgent):
         """`read`, for this epoch's packets alone."""
         return [heard for heard in self.read(layout) if heard.fields[0] == self.epoch]
 
+    def rows(self, layout: Layout, body: bytes) -> Rows:
+        return layout.sound_rows(body, self.config.count)
+
     def post_rows(self, layout: Layout, frame: int, rows: Rows, to: int = BROADCAST) -> None:
         limit_bytes = self.config.radio.mtu_bytes
         for payload in layout.split(self.epoch, frame, rows=rows, limit_bytes=limit_bytes):

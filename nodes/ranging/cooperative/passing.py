@@ -22,8 +22,9 @@ def pass_links(agent: ClusterAgent) -> None:
 
 def with_passed_links(agent: ClusterAgent, measured: Measurements) -> Measurements:
     layout, own = _layout(agent), measured.links
-    rows = np.unique(layout.rows(b"".join([heard.body for heard in agent.heard(layout)])))
-    rows = rows[~np.isin(rows["receiver"], own.receiver)]
+    rows = np.unique(agent.rows(layout, b"".join([heard.body for heard in agent.heard(layout)])))
+    rows = rows[~np.isin(rows["receiver"], own.receiver) & (rows["receiver"] != rows["sender"])]
+    rows = rows[(rows["range_m"] > 0) | ~rows["logarithmic"]]
     names = layout.row.names or ()
     columns = {name: rows[name].astype(getattr(own, name).dtype) for name in names}
     passed: Links = type(own)(**columns, late_s=np.zeros(len(rows)))

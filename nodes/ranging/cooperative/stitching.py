@@ -66,7 +66,8 @@ class Stitching:
         agent, layout = self._agent, self._agent.layouts.ties
         found = [self._own_ties(known)]
         while self.position_m is not None:
-            found += [layout.rows(h.body) for h in agent.heard(layout) if h.fields[1] == self.frame]
+            bodies = [heard.body for heard in agent.heard(layout) if heard.fields[1] == self.frame]
+            found.append(agent.rows(layout, b"".join(bodies)))
             ties = nearest_ties(np.concatenate([self.ties, *found]), self.position_m)
             changed = not np.array_equal(ties["craft"], self.ties["craft"])
             self.ties, found = ties, []
@@ -94,7 +95,7 @@ class Stitching:
         news: dict[int, list[Rows]] = defaultdict(list)
         layout = self._agent.layouts.patch
         for packet, (_, frame), body in self._agent.heard(layout):
-            news[frame].append(layout.rows(body))
+            news[frame].append(self._agent.rows(layout, body))
             self._heard[frame].append(news[frame][-1])
             if packet.sender == self._agent.head:
                 self._heads_frame = frame

@@ -119,7 +119,7 @@ class Survey:
     def _settled(self, start: Belief) -> Found | None:
         agent, layout = self._agent, self._agent.layouts.fixes
         offers = [(agent.frame, self._fixes)]
-        offers += [(heard.fields[1], layout.rows(heard.body)) for heard in agent.heard(layout)]
+        offers += [(h.fields[1], agent.rows(layout, h.body)) for h in agent.heard(layout)]
         for frame, rows in offers:
             for row in rows[rows["craft"] == agent.address]:
                 root_m = np.zeros((3, 3))

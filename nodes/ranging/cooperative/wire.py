@@ -7,6 +7,8 @@ from orbswarm.nodes.ranging.cooperative.solver import Neighbourhood
 from orbswarm.physics.arrays import Floats, Ints
 from orbswarm.physics.gravity import POSITION
 from orbswarm.physics.ranges import STATE
+from orbswarm.protocols.limits import sound
+from orbswarm.protocols.messages import BROADCAST
 
 _FEWEST_SHADOWS, _MOST_SHADOWS = 24, 64
 
@@ -26,8 +28,8 @@ class Wire:
         fitting = (room_bytes - own.itemsize) // (2 * count)
         self.size = min(max(fitting, _FEWEST_SHADOWS), _MOST_SHADOWS)
         """How many shadows each craft carries."""
-        self._belief = np.dtype([*own.descr, ("shadows", "<f2", (count, self.size))])
-        self._advice = np.dtype(
+        self.belief_row = np.dtype([*own.descr, ("shadows", "<f2", (count, self.size))])
+        self.advice_row = np.dtype(
             [
                 ("wild_share", "<f2"),
                 ("design", "<f4", (count, count)),
@@ -42,29 +44,33 @@ class Wire:
         scale_m = max(float(np.abs(shadows[POSITION]).max()), 1e-12)
         shadows[POSITION] /= scale_m
         row = head, frame, belief.position_m, belief.state[3:], scale_m, shadows[self._axes]
-        return np.array(row, self._belief).tobytes()
+        return np.array(row, self.belief_row).tobytes()
 
     def neighbourhood(self, messages: dict[int, bytes]) -> Neighbourhood:
         """The beliefs in messages, which are given by sender."""
-        senders = sorted(s for s, body in messages.items() if len(body) == self._belief.itemsize)
-        rows = np.frombuffer(b"".join([messages[sender] for sender in senders]), self._belief)
+        senders = sorted(s for s, body in messages.items() if len(body) == self.belief_row.itemsize)
+        rows = np.frombuffer(b"".join([messages[sender] for sender in senders]), self.belief_row)
+        usable = sound(rows, BROADCAST)
+        craft, rows = np.array(senders, np.int64)[usable], rows[usable]
         shadows: Floats = np.zeros((len(rows), len(SEEN), self.size))
         shadows[:, self._axes] = rows["shadows"]
         shadows[:, POSITION] *= rows["scale_m"][:, None, None]
         states = np.concatenate([rows["position_m"], rows["rest"]], axis=1)
         heads, frames = rows["head"].astype(np.int64), rows["frame"].astype(np.int64)
-        return Neighbourhood(np.array(senders, np.int64), heads, frames, states, shadows)
+        return Neighbourhood(craft, heads, frames, states, shadows)
 
     def pack_advice(self, advice: Advice) -> bytes:
         step = np.abs(advice.shadows).max(axis=1, keepdims=True) / 127 + 1e-20
         design, steps = advice.design[:, self._axes], np.rint(advice.shadows / step)
         row = advice.wild_share, design, advice.value, step, steps
-        return np.array(row, self._advice).tobytes()
+        return np.array(row, self.advice_row).tobytes()
 
     def advice(self, body: bytes) -> Advice | None:
-        if len(body) != self._advice.itemsize:
+        if len(body) != self.advice_row.itemsize:
             return None
-        (row,) = np.frombuffer(body, self._advice)
+        (row,) = rows = np.frombuffer(body, self.advice_row)
+        if not sound(rows, BROADCAST).all():
+            return None
         design = np.zeros((len(self._axes), len(SEEN)))
         design[:, self._axes] = row["design"]
         shadows = row["step"].astype(float) * row["shadows"]
