@@ -1,5 +1,6 @@
 """A recording as tables, read in batches so that a long run fits in memory."""
 
+import json
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -7,31 +8,40 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from orbswarm.analysis.attitude import AttitudeErrors
-from orbswarm.analysis.clocks import clock_errors
-from orbswarm.analysis.history import History
-from orbswarm.analysis.telemetry import read_telemetry
+from orbswarm.analysis.review import Review
 from orbswarm.physics.arrays import norm
-from orbswarm.protocols.recording import Recording, Traffic
+from orbswarm.protocols.recording import FaultChange, Traffic
 
 Batch = list[NDArray[Any]]
 """One array for each column. Text columns have dtype object. NaN marks a missing number."""
 
 _BATCH_ROWS = 50_000
+_TEXTS = (
+    "craft",
+    "estimator",
+    "observer",
+    "doubt",
+    "from",
+    "to",
+    "kind",
+    "agent",
+    "text",
+    "settings",
+)
+_TYPES = dict.fromkeys(_TEXTS, str) | dict.fromkeys(("delivered", "bytes", "begins"), int)
 
 
 @dataclass(frozen=True)
 class Table:
     name: str
-    columns: tuple[str, ...]
+    columns: dict[str, type]
+    """Each is of `float`, `int` or `str`."""
     batches: Callable[[], Iterator[Batch]]
 
 
 class Tables:
-    def __init__(self, recording: Recording) -> None:
-        self._recording = recording
-        self._history = History(recording)
-        self._telemetry = read_telemetry(recording, self._history)
+    def __init__(self, review: Review) -> None:
+        self._review, self._history = review, review.history
         self._names = np.array(self._history.names, object)
 
     def __iter__(self) -> Iterator[Table]:
@@ -47,12 +57,13 @@ class Tables:
             ("notes", "time_s craft agent text", self._notes),
             ("attitude", "time_s craft pointing_error_deg knowledge_error_deg", self._attitude),
             ("field", "time_s x_m y_m z_m bx_nt by_nt bz_nt sigma_nt", self._field),
+            ("faults", "time_s kind begins craft settings", self._faults),
         ):
-            yield Table(name, tuple(columns.split()), batches)
+            yield Table(name, {each: _TYPES.get(each, float) for each in columns.split()}, batches)
 
     def _truth(self) -> Iterator[Batch]:
         history, count = self._history, len(self._names)
-        estimated_s = [found.time_s for found in self._telemetry.estimates.values()]
+        estimated_s = [found.time_s for found in self._review.telemetry.estimates.values()]
         times_s = np.unique(np.concatenate([history.time_s, *estimated_s]))
         per_batch = _BATCH_ROWS // count + 1
         for first in range(0, len(times_s), per_batch):
@@ -61,9 +72,9 @@ class Tables:
             yield [time_s, self._names[craft], *history.states_at(craft, time_s).T]
 
     def _estimates(self) -> Iterator[Batch]:
-        for name, found in self._telemetry.estimates.items():
+        for name, found in self._review.telemetry.estimates.items():
             sigma_m = norm(np.sqrt(np.einsum("nii->ni", found.covariance_m2).clip(min=0)))
-            yield [
+            columns: Batch = [
                 found.time_s,
                 np.full(len(sigma_m), name, object),
                 self._names[found.observer],
@@ -72,9 +83,10 @@ class Tables:
                 sigma_m,
                 np.array(found.doubt, object),
             ]
+            yield from _in_batches(columns)
 
     def _packets(self) -> Iterator[Batch]:
-        for step in self._recording.read(Traffic):
+        for step in self._review.recording.read(Traffic):
             heard = step.heard
             sent = step.sent[heard["packet"]]
             yield [
@@ -88,25 +100,42 @@ class Tables:
             ]
 
     def _clocks(self) -> Iterator[Batch]:
-        errors = clock_errors(self._history, self._telemetry.swarm_times)
+        errors = self._review.clocks
         for time_s, raw_s, synced_s in zip(
             self._history.time_s, errors.raw_s, errors.synced_s, strict=True
         ):
             yield [np.full(len(raw_s), time_s), self._names, raw_s.round(12), synced_s.round(12)]
 
     def _attitude(self) -> Iterator[Batch]:
-        if len(self._history.spins):
-            errors = AttitudeErrors(self._history, self._telemetry.attitudes)
+        if errors := self._review.attitude:
             samples, craft = np.nonzero(errors.flying)
             angles_rad = norm(errors.pointing_rad), errors.knowledge_by_sample_rad
             angles_deg = [np.degrees(each[samples, craft]).round(6) for each in angles_rad]
-            yield [self._history.time_s[samples], self._names[craft], *angles_deg]
+            columns = [self._history.time_s[samples], self._names[craft], *angles_deg]
+            yield from _in_batches(columns)
 
     def _field(self) -> Iterator[Batch]:
-        for time_s, rows in self._telemetry.field_maps:
+        for time_s, rows in self._review.telemetry.field_maps:
             yield [np.full(len(rows), time_s), *rows[:, :3].T, *(1e9 * rows[:, 3:].T).round(3)]
 
     def _notes(self) -> Iterator[Batch]:
-        for time_s, craft, note in self._telemetry.notes:
+        for time_s, craft, note in self._review.telemetry.notes:
             texts = (self._names[craft], note.agent, note.text)
             yield [np.array([time_s]), *(np.array([text], object) for text in texts)]
+
+    def _faults(self) -> Iterator[Batch]:
+        for change in self._review.recording.read(FaultChange):
+            keys = dict(change.fault)
+            kind, craft = keys.pop("kind"), keys.pop("craft", [""])
+            yield [
+                np.full(len(craft), change.time_ns / 1e9),
+                np.full(len(craft), kind, object),
+                np.full(len(craft), int(change.begins)),
+                np.array(craft, object),
+                np.full(len(craft), json.dumps(keys, ensure_ascii=False), object),
+            ]
+
+
+def _in_batches(columns: Batch) -> Iterator[Batch]:
+    for first in range(0, len(columns[0]), _BATCH_ROWS):
+        yield [column[first : first + _BATCH_ROWS] for column in columns]

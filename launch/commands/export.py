@@ -7,13 +7,15 @@ from typing import Annotated
 import typer
 from typer import Option
 
-from orbswarm.launch.commands.options import (
-    RunFolder,
-)
+from orbswarm.launch.commands.options import RunFolder
 
 
 class Format(StrEnum):
     csv = "csv"
+    parquet = "parquet"
+    oem = "oem"
+    aem = "aem"
+    tdm = "tdm"
 
 
 def export(
@@ -23,12 +25,22 @@ def export(
         Path | None, Option(metavar="DIR", help="Where to write. [default: RUN/FORMAT]")
     ] = None,
 ) -> None:
-    """Write a run's truth, estimates, packets and clocks as tables."""
-    from orbswarm.analysis.export import export_csv
+    """Write a run as tables, or as CCSDS orbits (oem), attitudes (aem) or tracking data (tdm)."""
+    from orbswarm.analysis import export as formats
     from orbswarm.protocols.recording import End, Recording
 
+    write, content = {
+        Format.csv: (formats.export_csv, "table"),
+        Format.parquet: (formats.export_parquet, "table"),
+        Format.oem: (formats.export_oem, "orbit of a released craft"),
+        Format.aem: (formats.export_aem, "attitude of a released craft"),
+        Format.tdm: (formats.export_tdm, "packet that a craft received"),
+    }[form]
     recording = Recording(run)
-    for path in export_csv(recording, out or recording.path.parent / form):
+    paths = write(recording, out or recording.path.parent / form)
+    for path in paths:
         typer.echo(path)
+    if not paths:
+        typer.echo(f"{recording.path} holds no {content}, so nothing was written", err=True)
     if not any(recording.read(End)):
         typer.echo(f"{recording.path} is cut short or damaged; exported the part before", err=True)

@@ -7,11 +7,12 @@ from orbswarm.protocols.errors import InputError
 from orbswarm.protocols.recording import Recording, Truth
 
 AXES = ("x_m", "y_m", "z_m")
+LEAN = {"navigation__estimators": ["centralised"], "attitude__enabled": False}
 
 
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
-    run = Run(tmp_path_factory.mktemp("run"), duration_s=900, swarm__count=8)
+    run = Run(tmp_path_factory.mktemp("run"), duration_s=900, swarm__count=8, **LEAN)
     orbswarm("export", run.folder, "--format", "csv", "--out", run.folder / "out")
     return run
 
@@ -50,7 +51,8 @@ def test_an_export_overwrites_nothing(run):
 
 
 def test_a_name_that_looks_like_a_formula_stays_text(tmp_path):
-    Run(tmp_path, duration_s=10, swarm__states=[{"name": "=1+1", "position_m": [1.0, 2.0, 3.0]}])
+    states = [{"name": "=1+1", "position_m": [1.0, 2.0, 3.0]}]
+    Run(tmp_path, duration_s=10, swarm__states=states, **LEAN)
     orbswarm("export", tmp_path)
     assert {row["craft"] for row in rows_of(tmp_path / "csv/truth.csv")} == {"hub", "'=1+1"}
 
@@ -61,7 +63,7 @@ def test_any_mcap_reader_opens_the_recording(run):
 
 
 def test_a_recording_that_was_cut_short_opens_up_to_the_cut(tmp_path):
-    path = Run(tmp_path, duration_s=3000).recording.path
+    path = Run(tmp_path, duration_s=3000, **LEAN).recording.path
     path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
     assert 30 < len(list(Recording(path).read(Truth))) < 200
     assert "cut short" in orbswarm("export", tmp_path).stderr
