@@ -40,25 +40,32 @@ class Bounds:
         self._stride = stride or math.ceil((len(self._craft) / (_EXACT_CRAFT + 1)) ** 2)
         self._gain_variance = (self._hub.radio.gain_sigma_db * LOG_RANGE_PER_DB) ** 2
         self._size = STATE if self._gain_variance else GAIN
+        self._snapshots_m2: dict[tuple[int, bytes], Floats] = {}
 
     def rms_m(self, estimates: Estimates) -> float | None:
         """Over the craft and epochs of these estimates. None if it is unbounded or out of reach."""
-        if not len(estimates.craft) or len(self._craft) > MOST_CRAFT:
+        squares_m2 = self.squares_m2(estimates)
+        if not len(squares_m2 := squares_m2[~np.isnan(squares_m2)]):
             return None
+        return math.sqrt(mean_m2) if np.isfinite(mean_m2 := squares_m2.mean()) else None
+
+    def squares_m2(self, estimates: Estimates) -> Floats:
+        """The bound on each estimate's squared error; NaN where it is not worked out."""
+        squares_m2 = np.full(len(estimates.craft), np.nan)
+        if not len(estimates.craft) or len(self._craft) > MOST_CRAFT:
+            return squares_m2
         epochs = epochs_of(self._history, estimates.time_s).clip(0, len(self._epoch_s) - 1)
         try:
             if self._hub.framed:
-                mean_m2 = self._posterior_m2[epochs, estimates.craft].mean()
-            else:
-                scored = {
-                    k: estimates.craft[epochs == k] for k in np.unique(epochs)[:: self._stride]
-                }
-                mean_m2 = np.concatenate(
-                    [self._snapshot_m2(*each) for each in scored.items()]
-                ).mean()
+                return self._posterior_m2[epochs, estimates.craft]
+            for epoch in np.unique(epochs)[:: self._stride].tolist():
+                scored = estimates.craft[rows := epochs == epoch]
+                if (key := (epoch, scored.tobytes())) not in self._snapshots_m2:
+                    self._snapshots_m2[key] = self._snapshot_m2(epoch, scored)
+                squares_m2[rows] = self._snapshots_m2[key]
         except np.linalg.LinAlgError:
-            return None
-        return math.sqrt(mean_m2) if np.isfinite(mean_m2) else None
+            squares_m2[:] = np.nan
+        return squares_m2
 
     @cached_property
     def _epoch_s(self) -> Floats:
