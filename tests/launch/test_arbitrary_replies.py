@@ -1,4 +1,4 @@
-"""Whatever the server accepts from a node, the run is still scored and exported."""
+"""Whatever the server accepts from a node, the run is still scored, exported and reported."""
 
 import json
 import tempfile
@@ -8,6 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from orbswarm.analysis.export import export_csv
+from orbswarm.analysis.report import render_report
+from orbswarm.analysis.review import Review
 from orbswarm.emulator.world import World
 from orbswarm.launch.builtin import find_scenario
 from orbswarm.launch.flight import Flight
@@ -59,9 +61,10 @@ class Scripted(InMemory):
 
 @settings(derandomize=True, deadline=None, database=None, max_examples=60)
 @given(replies)
-async def test_a_run_with_arbitrary_replies_is_scored_and_exported(parts):
+async def test_a_run_with_arbitrary_replies_is_scored_exported_and_reported(parts):
     with tempfile.TemporaryDirectory() as name:
         world, folder = World(SCENARIO), claim_folder(Path(name), "trio", SCENARIO)
         summary = await Flight(world, Scripted(world, parts), folder).fly()
         assert json.loads(summary.to_json())["status"] == "complete"
         assert export_csv(Recording(folder), folder / "csv")
+        assert summary.digest in render_report(Review(Recording(folder)), summary)
