@@ -10,6 +10,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 from rich.table import Table
 
+from orbswarm.analysis.report.quantities import angle, duration, length, percent, size
 from orbswarm.analysis.summary import Summary
 
 _BAR_S, _LINE_S = 0.1, 10.0
@@ -60,12 +61,12 @@ def print_summary(summary: Summary, folder: Path) -> None:
         lines.append(f"Estimates that came with a doubt: {', '.join(doubted)}.")
     if (attitude := summary.attitude) and attitude.pointing_rms_deg is not None:
         known = attitude.knowledge_rms_deg
-        knowledge = "is not known yet" if known is None else f"is known within {known:.3g}°"
+        knowledge = "is not known yet" if known is None else f"is known within {angle(known)}"
         lines.append(
-            f"Attitude is held within {attitude.pointing_rms_deg:.3g}° RMS, and {knowledge}."
+            f"Attitude is held within {angle(attitude.pointing_rms_deg)} RMS, and {knowledge}."
         )
     if summary.clock_rms_s is not None:
-        lines.append(f"Clocks agree within {summary.clock_rms_s * 1e6:,.2f} µs RMS.")
+        lines.append(f"Clocks agree within {duration(summary.clock_rms_s)} RMS.")
     if summary.aligned and summary.estimators:
         lines.append("With no priors and too few anchors, estimates were aligned before scoring.")
     for line in [*lines, f"Digest: {summary.digest}", f"Folder: {folder}"]:
@@ -77,23 +78,9 @@ def _score_table(summary: Summary) -> Table:
     for heading in ("RMS error", "bound", "separations", "in 3σ", "coverage", "packets", "bytes"):
         table.add_column(f" {heading}", justify="right")  # this just fits 80 columns
     for name, score in summary.estimators.items():
-        lengths = map(_metres, (score.rms_m, score.bound_m, score.separation_rms_m))
-        shares = map(_percent, (score.within_3_sigma, score.coverage))
-        table.add_row(name, *lengths, *shares, f"{score.packets:,}", _bytes(score.bytes))
+        lengths = map(length, (score.rms_m, score.bound_m, score.separation_rms_m))
+        shares = map(percent, (score.within_3_sigma, score.coverage))
+        table.add_row(name, *lengths, *shares, f"{score.packets:,}", size(score.bytes))
     shared = summary.measuring
-    table.add_row("(measuring)", *[""] * 5, f"{shared.sent:,}", _bytes(shared.bytes), style="dim")
+    table.add_row("(measuring)", *[""] * 5, f"{shared.sent:,}", size(shared.bytes), style="dim")
     return table
-
-
-def _bytes(count: int) -> str:
-    return f"{count / 1e3:.0f} kB" if count < 999_500 else f"{count / 1e6:,.1f} MB"
-
-
-def _metres(value: float | None) -> str:
-    if value is None:
-        return "-"
-    return f"{value * 1e3:.3g} mm" if value < 0.1 else f"{value:,.{2 if value < 100 else 0}f} m"
-
-
-def _percent(share: float | None) -> str:
-    return "-" if share is None else f"{share:.1%}"
