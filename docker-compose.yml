@@ -23,6 +23,13 @@ services:
       - --speed=${ORBSWARM_SPEED:-0}
       - --bind=tcp://0.0.0.0:5555
       - --wait=60
+      - --view-at=view:8080
+    ports:
+      - 127.0.0.1:${ORBSWARM_VIEW_PORT-8080}:8080
+    networks:
+      default:
+      view: # the view shows the truth, so it listens only here, where no node is
+        aliases: [view]
     working_dir: /results
     volumes:
       - .:/project:ro
@@ -51,3 +58,4 @@ volumes:
 networks:
   default:
     internal: true # flight code has no way out
+  view:

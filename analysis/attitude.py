@@ -46,15 +46,8 @@ class AttitudeErrors:
         """The craft that have attitude control."""
         self.flying: Bools = self.fitted & (history.time_s[:, None] >= history.release_s)
         """For each sample and craft."""
-
-        forces = Forces(hub.orbit.j2)
-        frames = (OrbitFrame(reference, forces) for reference in history.reference)
-        orbits = np.array(list(map(OrbitFrame.to_inertial, frames, history.states)))
-        targets = own_orbit_axes(orbits.reshape(-1, 6))
-        turns_rad = _turns_rad(targets, to_matrices(history.spins.reshape(-1, 7)[:, :4]))
-        self.pointing_rad = turns_rad.reshape(*self.flying.shape, 3)
-        true = to_matrices(history.attitudes_at(estimates.craft, estimates.time_s))
-        self.knowledge_rad = _turns_rad(to_matrices(estimates.quaternion), true)
+        self.pointing_rad = pointing_errors_rad(history)
+        self.knowledge_rad = knowledge_errors_rad(history, estimates)
         """For each estimate."""
 
     @cached_property
@@ -93,6 +86,20 @@ class AttitudeErrors:
                 / max(scored.sum(), 1)
             ),
         )
+
+
+def pointing_errors_rad(history: History, samples: slice = slice(None)) -> Floats:
+    """The turn from each craft's own orbit frame to its body, at each of these samples."""
+    forces, states = Forces(history.hub.orbit.j2), history.states[samples]
+    frames = (OrbitFrame(reference, forces) for reference in history.reference[samples])
+    orbits = np.array(list(map(OrbitFrame.to_inertial, frames, states)))
+    bodies = to_matrices(history.spins[samples].reshape(-1, 7)[:, :4])
+    return _turns_rad(own_orbit_axes(orbits.reshape(-1, 6)), bodies).reshape(*states.shape[:2], 3)
+
+
+def knowledge_errors_rad(history: History, estimates: Attitudes) -> Floats:
+    true = to_matrices(history.attitudes_at(estimates.craft, estimates.time_s))
+    return _turns_rad(to_matrices(estimates.quaternion), true)
 
 
 def _rms_deg(angles_rad: Floats) -> float | None:

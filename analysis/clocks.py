@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from orbswarm.analysis.history import History
-from orbswarm.physics.arrays import Bools, Floats
+from orbswarm.physics.arrays import Bools, Floats, Ints
 
 SETTLING_S = 300.0
 """A craft's clock is scored from this long after its release."""
+OWN_TIME = (0.0, 0.0, 0.0)
+"""The fields of `SwarmTime` after the reference, for a craft that keeps its own time."""
 
 
 @dataclass(frozen=True)
@@ -28,22 +30,25 @@ class ClockErrors:
 
 def clock_errors(history: History, swarm_times: Floats) -> ClockErrors:
     samples, count = history.clock_error_s.shape
-    ahead_s = history.clock_error_s.copy()  # swarm time minus true time
-    follows = np.zeros((samples, count), np.int64)
+    models = np.empty((samples, count, 4))
     for craft in range(count):
-        changes = np.vstack([[-1, craft, craft, 0, 0, 0], swarm_times[swarm_times[:, 1] == craft]])
-        current = changes[np.searchsorted(changes[:, 0], history.time_s, "right") - 1]
-        follows[:, craft], at_ns, offset_ns, rate = current[:, 2:].T
-        clock_s = history.time_s + history.clock_error_s[:, craft]
-        ahead_s[:, craft] += offset_ns / 1e9 + rate * (clock_s - at_ns / 1e9)
-
-    reference = np.array([np.bincount(row).argmax() for row in follows], np.int64).clip(
-        0, count - 1
+        own = swarm_times[swarm_times[:, 1] == craft]
+        changes = np.vstack([[-1, craft, craft, *OWN_TIME], own])
+        models[:, craft] = changes[np.searchsorted(changes[:, 0], history.time_s, "right") - 1, 2:]
+    raw_s, synced_s, reference = errors_against_reference(
+        history.time_s, history.clock_error_s, models
     )
-    reference_s = ahead_s[np.arange(samples), reference][:, None]
     settled = history.time_s[:, None] >= history.release_s + SETTLING_S
-    return ClockErrors(
-        history.clock_error_s - reference_s,
-        ahead_s - reference_s,
-        settled & (np.arange(count) != reference[:, None]),
-    )
+    return ClockErrors(raw_s, synced_s, settled & (np.arange(count) != reference[:, None]))
+
+
+def errors_against_reference(
+    time_s: Floats, error_s: Floats, models: Floats
+) -> tuple[Floats, Floats, Ints]:
+    """Raw and synced errors, and the reference, given each craft's `SwarmTime` at each sample."""
+    follows, at_ns, offset_ns, rate = np.moveaxis(models, 2, 0)
+    ahead_s = error_s + (offset_ns / 1e9 + rate * (time_s[:, None] + error_s - at_ns / 1e9))
+    votes = [np.bincount(row).argmax() for row in follows.astype(np.int64)]
+    reference = np.array(votes, np.int64).clip(0, error_s.shape[1] - 1)
+    reference_s = ahead_s[np.arange(len(time_s)), reference][:, None]
+    return error_s - reference_s, ahead_s - reference_s, reference

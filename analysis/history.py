@@ -1,8 +1,10 @@
 """The recorded truth, at any time of a run."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from orbswarm.physics.arrays import Floats, Ints, unit
+from orbswarm.physics.arrays import Bools, Floats, Ints, unit
 from orbswarm.physics.relative import interpolate
 from orbswarm.protocols.onboard import Onboard
 from orbswarm.protocols.recording import Recording, Truth
@@ -11,19 +13,32 @@ from orbswarm.protocols.recording import Recording, Truth
 class History:
     """Arrays have a row for each sample, and then one for each craft."""
 
-    def __init__(self, recording: Recording) -> None:
+    def __init__(self, recording: Recording, samples: Sequence[Truth] | None = None) -> None:
+        """Of the whole recording, unless `samples` are given."""
         header = recording.header
         self.names = [str(craft["name"]) for craft in header.onboard]
         self.hub = Onboard.model_validate(header.onboard[0], strict=False)
         self.release_s = np.array(header.release_s)
-        samples = list(recording.read(Truth))
+        self._window: list[Truth] = []
+        self._load(list(recording.read(Truth)) if samples is None else samples)
+
+    def slide(self, sample: Truth, span_s: float, most: int) -> None:
+        """Adds a sample, and keeps of the earlier ones only those that cover a span."""
+        recent = sum(old.time_ns > sample.time_ns - span_s * 1e9 for old in self._window)
+        self._window = [*self._window[-min(recent + 1, most) :], sample]
+        self._load(self._window)
+
+    def _load(self, samples: Sequence[Truth]) -> None:
         count = len(self.names)
-        self.time_s = np.array([sample.time_ns for sample in samples]) / 1e9
+        self.time_s: Floats = np.array([sample.time_ns for sample in samples]) / 1e9
         self.reference = _doubles([sample.reference for sample in samples], 6)
         self.states = _doubles([sample.states for sample in samples], count, 6)
         self.clock_error_s = _doubles([sample.clock_errors_ns for sample in samples], count) / 1e9
         self.spins = _doubles([sample.spins for sample in samples], count, 7)
         """Empty without attitude."""
+
+    def covers(self, time_s: Floats) -> Bools:
+        return (time_s >= self.time_s[:1].sum()) & (time_s <= self.end_s)
 
     @property
     def end_s(self) -> float:

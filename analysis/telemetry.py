@@ -2,6 +2,7 @@
 
 from array import array
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,12 +58,16 @@ class Telemetry:
 
 
 def read_telemetry(recording: Recording, history: History) -> Telemetry:
+    return gather_telemetry(recording.read(Outputs), history)
+
+
+def gather_telemetry(steps: Iterable[Outputs], history: History) -> Telemetry:
     numbers: dict[str, array[float]] = defaultdict(lambda: array("d"))
     motions: dict[str, array[float]] = defaultdict(lambda: array("d"))
     doubts: dict[str, list[str]] = defaultdict(list)
     swarm_times, notes, node_steps = array("d"), [], 0
     measured, attitudes, maps = Measured(), array("d"), []
-    for step in recording.read(Outputs):
+    for step in steps:
         time_s = step.time_ns / 1e9
         node_steps += len(step.craft)
         for craft, message in zip(step.craft, step.messages, strict=True):
@@ -105,7 +110,7 @@ def read_telemetry(recording: Recording, history: History) -> Telemetry:
 def _attitudes(rows: Floats, history: History) -> Attitudes:
     craft = rows[:, 1].astype(np.int64)
     time_s = history.true_time_s(craft, rows[:, 0])
-    kept = (time_s >= 0) & (time_s <= history.end_s) & bool(len(history.spins))
+    kept = history.covers(time_s) & bool(len(history.spins))
     return Attitudes(time_s[kept], craft[kept], unit(rows[kept, 2:6]), rows[kept, 6:][:, SQUARE])
 
 
@@ -116,7 +121,7 @@ def _estimates(
     rows = numbers.reshape(-1, 13)
     observer, craft = rows[:, 1:3].astype(np.int64).T
     time_s = history.true_time_s(observer, rows[:, 0], rows[:, 12]).round(3)
-    kept = np.flatnonzero((time_s >= 0) & (time_s <= history.end_s))
+    kept = np.flatnonzero(history.covers(time_s))
     kept = kept[np.argsort(time_s[kept], kind="stable")]
     motion = None
     if len(given := motions.reshape(-1, 1 + _MOTION)):

@@ -28,7 +28,10 @@ Deployment = Literal["random", "sequential", "bounded", "rigid", "listed", "elem
 
 
 def _in_utc(date: datetime) -> datetime:
-    return date.astimezone(UTC) if date.tzinfo else date.replace(tzinfo=UTC)
+    try:
+        return date.astimezone(UTC) if date.tzinfo else date.replace(tzinfo=UTC)
+    except OverflowError:
+        raise ValueError("should lie in the years 1 to 9999") from None
 
 
 def _printable(name: str) -> str:

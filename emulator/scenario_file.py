@@ -51,8 +51,6 @@ def parse_scenario(
     except ValidationError as error:
         first = error.errors()[:_MOST_COMPLAINTS]
         raise InputError("\n".join(_complaint(each, label, overrides) for each in first)) from None
-    except OverflowError:  # pydantic lets it through, from turning the only date into UTC
-        raise InputError(f"{label}: orbit.epoch: should lie in the years 1 to 9999") from None
     if "\0" in (scenario.swarm.elements or ""):
         raise InputError(f"{label}: swarm.elements: no file has a null character in its name")
     return scenario

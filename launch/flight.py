@@ -19,6 +19,7 @@ from orbswarm.launch.folder import (
     replace_text,
     rewrite_faults,
 )
+from orbswarm.launch.pace import Pace
 from orbswarm.launch.transports import Transport
 from orbswarm.protocols.errors import InputError, RunError
 from orbswarm.protocols.recording import (
@@ -34,7 +35,7 @@ from orbswarm.protocols.recording import (
 
 Connect = Callable[[World], Transport]
 
-_LONGEST_IDLE_S = 0.25
+_LONGEST_IDLE_S = 0.1
 
 
 class Flight:
@@ -50,7 +51,7 @@ class Flight:
     ) -> None:
         self.world, self.folder, self.landed = world, folder, False
         self.on_progress: Callable[[float], None] = lambda simulated_s: None
-        self._transport, self._speed = transport, speed
+        self._transport, self.pace = transport, Pace(speed)
         self._started = time.monotonic()
         header = Header(
             FORMAT_VERSION,
@@ -88,15 +89,23 @@ class Flight:
             if not self._has_nodes:
                 await self._transport.start()
                 self._has_nodes = True
-            start = time.monotonic(), world.now_ns
-            while (step_ns := world.next_step_ns()) is not None and step_ns <= end_ns:
-                await self._pace(*start, step_ns)
-                world.end_step(await self._exchange(world.begin_step(step_ns)))
+            while True:
+                step_ns = world.next_step_ns()
+                next_ns = end_ns if step_ns is None else min(step_ns, end_ns)
+                if (allowed_ns := self.pace.allowed_ns(world.now_ns)) < next_ns:
+                    await self._idle(allowed_ns, next_ns)
+                elif next_ns == step_ns:
+                    world.end_step(await self._exchange(world.begin_step(next_ns)))
+                else:
+                    break
                 self.save_faults()
-                self.on_progress(step_ns / 1e9)
-            await self._pace(*start, end_ns)
+                self.on_progress(world.now_ns / 1e9)
             world.advance(end_ns)
         self.on_progress(end_ns / 1e9)
+
+    def flush_often(self) -> None:
+        """For a view that follows the recording."""
+        self._recorder.flush_s = _LONGEST_IDLE_S
 
     def save_faults(self) -> None:
         """Brings the resolved scenario up to date, if faults have been added."""
@@ -134,15 +143,13 @@ class Flight:
         self._recorder.write(entry)
         self._watch(entry)
 
-    async def _pace(self, start_wall_s: float, start_ns: int, next_ns: int) -> None:
-        while self._speed:
-            paced_s = start_ns / 1e9 + (time.monotonic() - start_wall_s) * self._speed
-            if paced_s >= next_ns / 1e9:
-                return
-            self.on_progress(paced_s)
-            await self._transport.idle(
-                min((next_ns / 1e9 - paced_s) / self._speed, _LONGEST_IDLE_S)
-            )
+    async def _idle(self, allowed_ns: float, next_ns: int) -> None:
+        span_s = _LONGEST_IDLE_S
+        if not self.pace.paused:
+            self.world.advance(max(int(allowed_ns), self.world.now_ns))
+            span_s = min((next_ns - allowed_ns) / 1e9 / self.pace.speed, span_s)
+        self._recorder.flush_if_due()
+        await self._transport.idle(span_s)
 
     def _conclude(self, status: str, reason: str) -> Summary:
         try:

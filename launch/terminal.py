@@ -2,6 +2,9 @@
 
 import asyncio
 import signal
+import sys
+from collections.abc import Callable
+from contextlib import nullcontext
 from pathlib import Path
 from types import FrameType
 
@@ -10,17 +13,23 @@ import uvloop
 from orbswarm.analysis.summary import Summary
 from orbswarm.emulator.scenario import Scenario
 from orbswarm.emulator.world import World
+from orbswarm.launch.cockpit import cockpit
 from orbswarm.launch.console import print_summary, progress
 from orbswarm.launch.flight import Connect, open_flight
+from orbswarm.launch.listener import Listener
 from orbswarm.protocols.errors import RunError
 
 
 def fly_in_terminal(
-    name: str, scenario: Scenario, connect: Connect, out: Path | None, speed: float
+    name: str,
+    scenario: Scenario,
+    connect: Connect,
+    out: Path | None,
+    speed: float,
+    view: Callable[[], Listener] | None = None,
 ) -> None:
     world = World(scenario)
-    summary, folder = uvloop.run(_fly(name, world, connect, out, speed))
-    print_summary(summary, folder)
+    summary = uvloop.run(_fly(name, world, connect, out, speed, view() if view else None))
     if summary.status == "failed":
         raise RunError(summary.reason)
     if summary.status == "interrupted":
@@ -28,12 +37,22 @@ def fly_in_terminal(
 
 
 async def _fly(
-    name: str, world: World, connect: Connect, out: Path | None, speed: float
-) -> tuple[Summary, Path]:
+    name: str,
+    world: World,
+    connect: Connect,
+    out: Path | None,
+    speed: float,
+    listener: Listener | None,
+) -> Summary:
     flight = await open_flight(world, connect, name, out, speed=speed)
     _cancel_on_signals()
-    with progress(world.scenario.duration_s) as flight.on_progress:
-        return await flight.fly(), flight.folder
+    with cockpit(flight, listener) if listener else nullcontext() as view:
+        with progress(world.scenario.duration_s) as flight.on_progress:
+            summary = await flight.fly()
+        print_summary(summary, flight.folder)
+        if view and summary.status != "interrupted":
+            await view.linger(while_open=sys.stderr.isatty())
+    return summary
 
 
 def _cancel_on_signals() -> None:

@@ -69,7 +69,6 @@ class InMemory:
         return answers
 
     async def idle(self, span_s: float) -> None:
-        self.on_wait()
         await asyncio.sleep(span_s)
 
     async def stop(self, status: str, reason: str) -> None:

@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, BinaryIO, TypeVar
 
 import numpy as np
 from mcap.exceptions import McapError
@@ -28,8 +28,6 @@ FILE_NAME = "recording.mcap"
 
 SENT = np.dtype([("sender", "<u2"), ("to", "<u2"), ("kind", "<u2"), ("bytes", "<u4")])
 HEARD = np.dtype([("packet", "<u4"), ("receiver", "<u2"), ("delivered", "?"), ("rssi_dbm", "<f4")])
-
-_FLUSH_S = 1.0
 
 
 class Header(Record, frozen=True):
@@ -131,6 +129,7 @@ class Recorder:
 
     def __init__(self, path: Path, header: Header) -> None:
         self._path, self._hash, self._flush_due = path, hashlib.sha256(), 0.0
+        self.flush_s = 1.0
         try:
             self._file = path.open("xb")
         except OSError as error:
@@ -153,10 +152,10 @@ class Recorder:
         self.flush_if_due()
 
     def flush_if_due(self) -> None:
-        """Once a second, so that a killed run loses no more than that."""
+        """So that a killed run loses no more than `flush_s`."""
         if time.monotonic() > self._flush_due:
             self._attempt(self._writer.flush)
-            self._flush_due = time.monotonic() + _FLUSH_S
+            self._flush_due = time.monotonic() + self.flush_s
 
     def close(self, end: End) -> None:
         self._append(end, end.time_ns)
@@ -181,6 +180,17 @@ class Recorder:
             ) from None
 
 
+class _Follower:
+    def __init__(self, file: BinaryIO, wait: Callable[[], bool]) -> None:
+        self._file, self._wait = file, wait
+
+    def read(self, size: int) -> bytes:
+        data = self._file.read(size)
+        while len(data) < size and self._wait():
+            data += self._file.read(size - len(data))
+        return data
+
+
 class Recording:
     """A recording on disk, given its file or its run's folder."""
 
@@ -198,12 +208,16 @@ class Recording:
             )
         self.header = header
 
-    def read(self, *kinds: type[_Kind]) -> Iterator[_Kind]:
-        """The entries of these kinds, in the order written."""
+    def read(self, *kinds: type[_Kind], wait: Callable[[], bool] | None = None) -> Iterator[_Kind]:
+        """The entries of these kinds, in the order written.
+
+        With `wait`, it follows a file that is still growing, for as long as that returns True.
+        """
         wanted: dict[int, type[Entry]] = {}
         try:
             with self.path.open("rb") as file:
-                for record in StreamReader(file, validate_crcs=True).records:
+                source: Any = _Follower(file, wait) if wait else file
+                for record in StreamReader(source, validate_crcs=True).records:
                     if isinstance(record, Channel) and _TOPICS.get(record.topic) in kinds:
                         wanted[record.id] = _TOPICS[record.topic]
                     elif isinstance(record, Message) and record.channel_id in wanted:

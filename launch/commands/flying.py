@@ -1,6 +1,7 @@
 """The commands that fly: all on one machine, or server and nodes apart."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -17,8 +18,11 @@ from orbswarm.launch.commands.options import (
     Seed,
     Settings,
     Speed,
+    View,
+    ViewAt,
     Wait,
 )
+from orbswarm.launch.listener import Listener, listen
 from orbswarm.protocols.errors import InputError, RunError
 
 if TYPE_CHECKING:
@@ -36,13 +40,16 @@ def run(
         Option("--in-process", help="Run every craft in this process; the result is the same."),
     ] = False,
     agents: Agents = None,
+    view: View = False,
+    view_at: ViewAt = None,
 ) -> None:
     """Fly a scenario on this machine, and score it."""
     from orbswarm.launch.terminal import fly_in_terminal
     from orbswarm.launch.transports import InMemory, LocalProcesses
 
     connect = partial(InMemory if in_process else LocalProcesses, agents=agents or ())
-    fly_in_terminal(scenario, _resolve(scenario, seed, settings), connect, out, _checked(speed))
+    resolved, opener = _resolve(scenario, seed, settings), _opener(view, view_at)
+    fly_in_terminal(scenario, resolved, connect, out, _checked(speed), opener)
 
 
 def truth(
@@ -59,6 +66,8 @@ def truth(
     insecure: Annotated[
         bool, Option("--insecure", help="Allow other machines in, unauthenticated and unencrypted.")
     ] = False,
+    view: View = False,
+    view_at: ViewAt = None,
 ) -> None:
     """Serve a scenario to nodes that you start yourself."""
     from orbswarm.emulator.server import Server
@@ -75,7 +84,8 @@ def truth(
         )
     secrets = load_server_keys(keys) if keys else None
     connect = partial(Server, endpoint=bind, join_wait_s=wait, keys=secrets)
-    fly_in_terminal(scenario, _resolve(scenario, seed, settings), connect, out, _checked(speed))
+    resolved, opener = _resolve(scenario, seed, settings), _opener(view, view_at)
+    fly_in_terminal(scenario, resolved, connect, out, _checked(speed), opener)
 
 
 def node(
@@ -149,6 +159,10 @@ def _resolve(name: str, seed: int | None, settings: list[str] | None) -> "Scenar
 
     overrides = dict(map(parse_override, settings or ()))
     return find_scenario(name, overrides if seed is None else overrides | {"seed": seed})
+
+
+def _opener(view: bool, address: str | None) -> Callable[[], Listener] | None:
+    return partial(listen, address) if view or address else None
 
 
 def _checked(speed: float) -> float:

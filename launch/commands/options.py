@@ -29,3 +29,8 @@ Wait = Annotated[
 Keys = Annotated[
     Path | None, Option(metavar="DIR", help="Encrypt and authenticate, with `orbswarm keys DIR`.")
 ]
+View = Annotated[bool, Option("--view", help="Show the run live in the browser.")]
+ViewAt = Annotated[
+    str | None,
+    Option(metavar="HOST:PORT", help="Where the view listens. [default: 127.0.0.1:8080]"),
+]

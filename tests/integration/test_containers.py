@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 import time
+from urllib.request import ProxyHandler, build_opener
 
 import pytest
 
@@ -63,9 +64,8 @@ class Project:
             for name, value in os.environ.items()
             if not name.startswith(("ORBSWARM_", "COMPOSE_"))
         }
-        return call(
-            *self.command, *arguments, expect=expect, cwd=self.folder, env=inherited | variables
-        )
+        env = inherited | {"ORBSWARM_VIEW_PORT": ""} | variables  # a free port
+        return call(*self.command, *arguments, expect=expect, cwd=self.folder, env=env)
 
     def runs(self):
         return sorted((self.folder / "runs").iterdir())
@@ -82,7 +82,9 @@ def compose_command(tmp_path_factory):
     """The tests share a project name, and so the images, which go when the last test ends."""
     command = [*find_compose(), "--project-name", f"orbswarm-test-{secrets.token_hex(4)}"]
     yield command
-    Project(command, tmp_path_factory.mktemp("images") / "copy").compose("down", "-v", "--rmi", "local")
+    Project(command, tmp_path_factory.mktemp("images") / "copy").compose(
+        "down", "-v", "--rmi", "local"
+    )
 
 
 @pytest.fixture
@@ -146,6 +148,13 @@ def test_nothing_runs_as_root_or_joins_without_keys_and_a_stop_leaves_a_readable
     assert seen.split() == ["node.key_secret", "server.key"]
     stranger = ["--no-deps", "--rm", "-T", "--entrypoint", "orbswarm", "hub", "node"]
     project.compose("run", *stranger, "--connect=tcp://truth:5555", "--wait=30", expect=2)
+
+    address = project.compose("port", "truth", "8080").strip()
+    assert address.startswith("127.0.0.1:")
+    with build_opener(ProxyHandler({})).open(f"http://{address}/", timeout=60) as page:
+        assert b"<title>Orbswarm</title>" in page.read()
+    peek = "import socket; exit(socket.socket().connect_ex(('truth', 8080)) == 0)"
+    project.compose("exec", "-T", "hub", "python", "-c", peek)
 
     project.compose("stop")
 
