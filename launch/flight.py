@@ -9,6 +9,7 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
+from orbswarm.analysis.report import REPORT_FILE, render_report
 from orbswarm.analysis.review import Review
 from orbswarm.analysis.summary import Summary, summarise
 from orbswarm.emulator.world import Answers, Sink, World
@@ -48,10 +49,11 @@ class Flight:
         folder: Path,
         speed: float = 0.0,
         watch: Sink = lambda entry: None,
+        report: bool = True,
     ) -> None:
         self.world, self.folder, self.landed = world, folder, False
         self.on_progress: Callable[[float], None] = lambda simulated_s: None
-        self._transport, self.pace = transport, Pace(speed)
+        self._transport, self.pace, self._report = transport, Pace(speed), report
         self._started = time.monotonic()
         header = Header(
             FORMAT_VERSION,
@@ -157,9 +159,11 @@ class Flight:
             self._recorder.close(end := self._end(status, reason))
         except RunError as error:
             end = self._end("failed", str(error))
-        summary = summarise(Review(Recording(self.folder), end))
+        summary = summarise(review := Review(Recording(self.folder), end))
         try:
             replace_text(self.folder / SUMMARY_FILE, summary.to_json())
+            if self._report:
+                replace_text(self.folder / REPORT_FILE, render_report(review, summary))
         except RunError as error:
             return replace(summary, status="failed", reason=summary.reason or str(error))
         return summary
