@@ -1,0 +1,73 @@
+"""The figures that a sweep keeps of each run."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from orbswarm.analysis.summary import Summary
+from orbswarm.launch.sweep.stored import Run
+
+
+@dataclass(frozen=True)
+class Figure:
+    title: str
+    unit: str
+    scale: float = 1.0
+    """From the stored value to `unit`."""
+
+
+OF_ESTIMATORS = {
+    "rms_m": Figure("RMS position error", "m"),
+    "bound_m": Figure("Cramér-Rao bound", "m"),
+    "separation_rms_m": Figure("RMS error in separations", "m"),
+    "within_3_sigma": Figure("Position errors within 3σ", "%", 100),
+    "coverage": Figure("Coverage", "%", 100),
+    "doubted": Figure("Estimates with a doubt", "%", 100),
+    "packets": Figure("Packets sent", "packets"),
+    "bytes": Figure("Data sent", "kB", 1e-3),
+}
+OF_SWARM = {
+    "attitude.pointing_rms_deg": Figure("RMS pointing error", "°"),
+    "attitude.knowledge_rms_deg": Figure("RMS attitude knowledge error", "°"),
+    "attitude.within_3_sigma": Figure("Attitude errors within 3σ", "%", 100),
+    "attitude.coverage": Figure("Attitude coverage", "%", 100),
+    "clock_rms_s": Figure("RMS clock error", "µs", 1e6),
+}
+FIGURES = OF_ESTIMATORS | OF_SWARM
+
+
+def record(point: int, seed: int, release: str, summary: Summary, folder: Path) -> Run:
+    """A failed run keeps no figures, as they would cover only a part of it."""
+    host = summary.nodes[0].host
+    if summary.status not in ("complete", "degraded"):
+        return Run(point, seed, "failed", summary.reason, release, "", host, summary.wall_s)
+    estimators = {
+        name: {figure: getattr(outcome, figure) for figure in OF_ESTIMATORS}
+        for name, outcome in summary.estimators.items()
+    }
+    swarm = {"clock_rms_s": summary.clock_rms_s}
+    # Before `attitude.settle_s` nothing is scored, and a coverage of 0 would mislead.
+    if summary.attitude and summary.attitude.pointing_rms_deg is not None:
+        scores = {f"attitude.{name}": value for name, value in vars(summary.attitude).items()}
+        swarm |= {name: value for name, value in scores.items() if name in OF_SWARM}
+    return Run(
+        point,
+        seed,
+        "complete" if summary.status == "complete" else "degraded",
+        summary.reason,
+        release,
+        summary.digest,
+        host,
+        summary.wall_s,
+        estimators,
+        swarm,
+    )
+
+
+def figures_of(run: Run) -> dict[tuple[str, str], float]:
+    """By estimator and figure. The estimator is empty for the figures of the whole swarm."""
+    return {
+        (estimator, figure): value
+        for estimator, figures in [*run.estimators.items(), ("", run.swarm)]
+        for figure, value in figures.items()
+        if value is not None
+    }

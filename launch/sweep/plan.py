@@ -1,0 +1,99 @@
+"""What a sweep is to fly. Every point is checked here, before anything flies."""
+
+import math
+from collections.abc import Mapping, Sequence
+from copy import deepcopy
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+from orbswarm.emulator.scenario import Scenario
+from orbswarm.emulator.world import World
+from orbswarm.launch.builtin import find_scenario
+from orbswarm.launch.sweep.cargo import Agents, Files, pack_scenario
+from orbswarm.launch.sweep.values import Values, describe, show
+from orbswarm.protocols.errors import InputError
+
+MOST_POINTS, MOST_RUNS = 1_000, 100_000
+_SEED_LIMIT = 2**63
+
+
+@dataclass(frozen=True)
+class Point:
+    values: Values
+    files: Files
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Every point flies the same seeds, so that points can be compared in pairs."""
+
+    scenario: str
+    settings: Values
+    points: tuple[Point, ...]
+    seeds: range
+    agents: Agents
+
+    @property
+    def varied(self) -> tuple[str, ...]:
+        return tuple(self.points[0].values)
+
+
+def make_plan(
+    scenario: str,
+    grid: Mapping[str, Sequence[Any]],
+    seeds: int,
+    settings: Values,
+    agents: Agents,
+) -> Plan:
+    """The seeds count up from the scenario's own, which `settings` may override."""
+    _check_grid(grid, seeds, settings)
+    points, first = [], 0
+    for combination in product(*grid.values()):
+        values = dict(zip(grid, combination, strict=True))
+        try:
+            resolved = checked(scenario, {**settings, **values})
+        except InputError as error:
+            raise _blaming(values, str(error)) from None
+        points.append(Point(values, pack_scenario(resolved)))
+        first = resolved.seed
+    if first + seeds > _SEED_LIMIT:
+        raise InputError(f"--seed {first}: {seeds} seeds from there would pass {_SEED_LIMIT - 1}")
+    return Plan(scenario, settings, tuple(points), range(first, first + seeds), agents)
+
+
+def resolve(scenario: str, settings: Values) -> Scenario:
+    return find_scenario(scenario, deepcopy(settings))  # a later key may write into a table
+
+
+def checked(scenario: str, settings: Values) -> Scenario:
+    """Some faults of a scenario show only once its craft are deployed."""
+    return World(resolve(scenario, settings)).scenario
+
+
+def _check_grid(grid: Mapping[str, Sequence[Any]], seeds: int, settings: Values) -> None:
+    if seeds < 1:
+        raise InputError(f"--seeds {seeds}: expected 1 or more")
+    points = math.prod(map(len, grid.values()))
+    if points > MOST_POINTS or points * seeds > MOST_RUNS:
+        raise InputError(
+            f"{points:,} points of {seeds:,} seeds are too many: a sweep takes up to "
+            f"{MOST_POINTS:,} points and {MOST_RUNS:,} runs"
+        )
+    for key, values in grid.items():
+        if key == "seed":
+            raise InputError("--vary seed: use --seeds for how many, and --seed for the first")
+        if key in settings:
+            raise InputError(f"--vary {key}: --set gives it too; drop one")
+        for index, value in enumerate(values):
+            if value in values[:index]:
+                raise InputError(f"--vary {key}: {show(value)} is listed twice")
+
+
+def _blaming(values: Values, message: str) -> InputError:
+    for key in values:
+        for after in ":[":
+            message = message.replace(f"--set {key}{after}", f"--vary {key}{after}")
+    if values and not message.startswith("--vary"):
+        message += f" (at {describe(values)})"
+    return InputError(message)
