@@ -6,8 +6,6 @@ pairs. Both runs of a pair are scored on the same craft: all but `sat-01`, which
 
 import argparse
 import json
-import tempfile
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -15,13 +13,17 @@ from typing import Any
 import numpy as np
 from scipy.stats import t as student
 
-from orbswarm.launch.batch import fly_in_memory
+from orbswarm.analysis.summary import Summary
+from orbswarm.launch.sweep import Cluster
+from orbswarm.protocols.errors import InputError, RunError
 
 NO_TRACKER = {"attitude.trackers": []}
 TWENTY = {"swarm.shape": "sphere", "swarm.count": 20, "swarm.spacing_m": 25e3}
 MOVING = {"swarm.deployment": "bounded", "swarm.spacing_m": 40e3, "priors.sigma_m_s": 1e-4}
 IGRF = {"field.model": "igrf"}
 QUIET = "tetrahedron_quiet"
+
+Flown = dict[str, list[dict[str, float]]]
 
 
 @dataclass(frozen=True)
@@ -69,13 +71,9 @@ GROUPS = {
 }
 
 
-def fly(job: str) -> dict[str, float]:
+def measure(summary: Summary, _: Path) -> dict[str, float]:
     """Mean square errors in deg², and the share within 3σ."""
-    scenario, overrides = json.loads(job)
-    with tempfile.TemporaryDirectory() as folder:
-        summary = fly_in_memory(scenario, overrides, Path(folder))
-    if summary.status != "complete" or not summary.attitude:
-        raise SystemExit(f"{job}: {summary.reason}")
+    assert summary.attitude
     scores = [vars(score) for name, score in summary.attitude.craft.items() if name != "sat-01"]
     figures = {key: np.array([score[key] for score in scores]) for key in scores[0]}
     axes = (figures["pointing_axes_rms_deg"] ** 2).mean(axis=0)
@@ -87,9 +85,12 @@ def fly(job: str) -> dict[str, float]:
     }
 
 
-def jobs_of(case: Case, seeds: range) -> list[str]:
+def figures_of(case: Case, seeds: range, cluster: Cluster, flown: Flown) -> dict[str, np.ndarray]:
+    """Cases share their baselines and their first seed, so only further seeds are flown."""
     settings = case.world | case.own | {"attitude.fusion": case.fusion}
-    return [json.dumps([case.scenario, settings | {"seed": seed}]) for seed in seeds]
+    runs = flown.setdefault(json.dumps([case.scenario, settings]), [])
+    runs += cluster.fly(case.scenario, settings, seeds[len(runs) :], measure)
+    return {key: np.array([run[key] for run in runs[: len(seeds)]]) for key in runs[0]}
 
 
 def gain(alone: np.ndarray, fused: np.ndarray) -> str:
@@ -114,17 +115,12 @@ def main() -> None:
 
     print("| Case | Fusion | Pairs | Knowledge | Gain | Pointing | Gain | Within 3σ |")
     print("| --- " * 8 + "|")
-    done: dict[str, dict[str, float]] = {}
-    with ProcessPoolExecutor(options.workers) as pool:
+    flown: Flown = {}
+    with Cluster(options.workers) as cluster:
         for case in (case for group in options.groups for case in GROUPS[group]):
             seeds = range(options.first_seed, options.first_seed + case.seeds)
-            pair = jobs_of(case.baseline, seeds), jobs_of(case, seeds)
-            new = [job for jobs in pair for job in jobs if job not in done]
-            done.update(zip(new, pool.map(fly, new), strict=True))
-            alone, fused = (
-                {key: np.array([done[job][key] for job in jobs]) for key in done[jobs[0]]}
-                for jobs in pair
-            )
+            alone = figures_of(case.baseline, seeds, cluster, flown)
+            fused = figures_of(case, seeds, cluster, flown)
             gains = " | ".join(gain(alone[key], fused[key]) for key in ("knowledge", "pointing"))
             within = f"{alone['within'].mean():.0%} → {fused['within'].mean():.0%}"
             print(
@@ -137,4 +133,7 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    try:
+        main()
+    except (InputError, RunError) as error:
+        raise SystemExit(str(error)) from None

@@ -1,26 +1,14 @@
 """Accuracy and radio cost of the estimators in orbit, over many seeds, as Markdown."""
 
 import argparse
-import tempfile
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
-from functools import partial
-from pathlib import Path
 
 import numpy as np
 
 from orbswarm.analysis.summary import Summary
 from orbswarm.emulator.scenario_file import parse_override
-from orbswarm.launch.batch import fly_in_memory
-
-
-def fly(scenario: str, settings: Sequence[str], seed: int) -> Summary:
-    with tempfile.TemporaryDirectory() as folder:
-        overrides = dict(map(parse_override, settings), seed=seed)
-        summary = fly_in_memory(scenario, overrides, Path(folder))
-    if summary.status != "complete":
-        raise SystemExit(f"seed {seed}: {summary.reason}")
-    return summary
+from orbswarm.launch.sweep import Cluster
+from orbswarm.protocols.errors import InputError, RunError
 
 
 def markdown(runs: Sequence[Summary]) -> Iterator[str]:
@@ -51,10 +39,14 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=10, help="how many, counting from 1")
     parser.add_argument("--workers", type=int, default=2)
     options = parser.parse_args()
-    with ProcessPoolExecutor(options.workers) as pool:
-        job = partial(fly, options.scenario, options.set)
-        print("\n".join(markdown(list(pool.map(job, range(1, options.seeds + 1))))))
+    settings = dict(map(parse_override, options.set))
+    with Cluster(options.workers) as cluster:
+        runs = cluster.fly(options.scenario, settings, range(1, options.seeds + 1))
+    print("\n".join(markdown(runs)))
 
 
 if __name__ == "__main__":
-    main()
+    try:
+        main()
+    except (InputError, RunError) as error:
+        raise SystemExit(str(error)) from None

@@ -7,7 +7,6 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -17,12 +16,14 @@ import numpy as np
 
 from orbswarm.analysis.history import History
 from orbswarm.analysis.scores import mahalanobis_squared, position_errors_m, state_nees
+from orbswarm.analysis.summary import Summary
 from orbswarm.analysis.telemetry import read_telemetry
 from orbswarm.emulator.scenario import Scenario
-from orbswarm.launch.batch import fly_in_memory
 from orbswarm.launch.builtin import find_scenario
+from orbswarm.launch.sweep import Cluster
 from orbswarm.physics.arrays import Floats, Ints, norm
 from orbswarm.physics.relative import clohessy_wiltshire
+from orbswarm.protocols.errors import InputError, RunError
 from orbswarm.protocols.recording import Recording
 
 SCORED_FROM_S = 260.0
@@ -53,34 +54,34 @@ class Errors:
     nees: Floats
 
 
-def fly(estimator: str, settings: dict[str, Any], seed: int) -> Errors:
-    overrides = settings | {"seed": seed, "navigation.estimators": [estimator]}
-    with tempfile.TemporaryDirectory() as folder:
-        summary = fly_in_memory("proximity", overrides, Path(folder))
-        if summary.status != "complete":
-            raise SystemExit(f"{overrides}: {summary.reason}")
-        recording = Recording(Path(folder))
-        history = History(recording)
-        found = read_telemetry(recording, history).estimates[estimator]
+def measure(estimator: str, _: Summary, folder: Path) -> Errors:
+    recording = Recording(folder)
+    history = History(recording)
+    found = read_telemetry(recording, history).estimates[estimator]
     error_m = position_errors_m(history, found)
     sigmas2 = mahalanobis_squared(error_m, found.covariance_m2)
     true_m, nees = found.position_m - error_m, state_nees(history, found)
     return Errors(found.time_s, found.craft, error_m, true_m, sigmas2, nees)
 
 
-def pooled(runs: Iterator[Errors]) -> Errors:
+def fly(cluster: Cluster, estimator: str, settings: dict[str, Any], seeds: range) -> list[Errors]:
+    settings = settings | {"navigation.estimators": [estimator]}
+    return cluster.fly("proximity", settings, seeds, partial(measure, estimator))
+
+
+def pooled(runs: list[Errors]) -> Errors:
     """Over the scored time."""
     columns = zip(*(vars(run).values() for run in runs), strict=True)
     whole = Errors(*map(np.concatenate, columns))
     return Errors(*(column[whole.time_s >= SCORED_FROM_S] for column in vars(whole).values()))
 
 
-def accuracy(pool: Executor, seeds: range) -> Iterator[str]:
+def accuracy(cluster: Cluster, seeds: range) -> Iterator[str]:
     yield "| Estimator | Case | 3-D RMS, mm: sat-01 | sat-02 | sat-03 | sat-04 | NEES | Within 3σ |"
     yield "| --- " * 8 + "|"
     for label, estimator, settings in ROWS:
         few = seeds if estimator == "magnetic" else seeds[: max(len(seeds) // 4, 1)]
-        errors = pooled(pool.map(partial(fly, estimator, settings), few))
+        errors = pooled(fly(cluster, estimator, settings, few))
         each = [errors.error_m[errors.craft == craft] for craft in TARGETS]
         cells = " | ".join(f"{1e3 * np.sqrt(np.mean(norm(rows) ** 2)):.3g}" for rows in each)
         honesty = f"{errors.nees.mean():,.1f} | {np.mean(errors.sigmas2 <= 9):.1%}"
@@ -91,8 +92,8 @@ def accuracy(pool: Executor, seeds: range) -> Iterator[str]:
             yield f"| | sat-01, cm: 3σ by axis {axes}; largest error {worst} | | | | | | |"
 
 
-def first_fixes(pool: Executor, seeds: range) -> Iterator[str]:
-    errors = pooled(pool.map(partial(fly, "magnetic_fix", EXACT_MOMENTS), seeds[:1]))
+def first_fixes(cluster: Cluster, seeds: range) -> Iterator[str]:
+    errors = pooled(fly(cluster, "magnetic_fix", EXACT_MOMENTS, seeds[:1]))
     error_m, true_m = errors.error_m[errors.craft == 1], errors.true_m[errors.craft == 1]
     right = norm(error_m) < norm(true_m) / 2
     for share in (0.5, 0.9, 0.99):
@@ -101,7 +102,7 @@ def first_fixes(pool: Executor, seeds: range) -> Iterator[str]:
     yield f"{1 - right.mean():.1%} are off by over half the range."
 
 
-def _start(base: Scenario, seed: int) -> Errors:
+def _start(base: Scenario, seed: int) -> dict[str, Any]:
     """Ninety seconds from a random point of the orbits, and a random turn of the swarm."""
     random = np.random.default_rng(seed)
     states = []
@@ -110,11 +111,12 @@ def _start(base: Scenario, seed: int) -> Errors:
         state = later @ (craft.position_m + craft.velocity_m_s)
         state[[2, 5]] *= random.choice([-1, 1])
         states.append({"position_m": state[:3].tolist(), "velocity_m_s": state[3:].tolist()})
-    return fly("magnetic", {"swarm.states": states, "duration_s": 90}, seed)
+    return {"swarm.states": states, "duration_s": 90, "navigation.estimators": ["magnetic"]}
 
 
-def signs(pool: Executor, _: range) -> Iterator[str]:
-    runs = list(pool.map(partial(_start, find_scenario("proximity", {})), range(1, 61)))
+def signs(cluster: Cluster, _: range) -> Iterator[str]:
+    start = partial(_start, find_scenario("proximity", {}))
+    runs = cluster.fly("proximity", start, range(1, 61), partial(measure, "magnetic"))
     tracks = [(run, run.craft == craft) for run in runs for craft in TARGETS]
     found = [(run, rows) for run, rows in tracks if rows.any()]
     wrong = sum((norm(run.error_m[rows]) > norm(run.true_m[rows]) / 2).any() for run, rows in found)
@@ -123,7 +125,7 @@ def signs(pool: Executor, _: range) -> Iterator[str]:
     yield f"That took {waits_s[0]:.0f} s in the median, and {waits_s[1]:.0f} s at most."
 
 
-def speed(_: Executor, __: range) -> Iterator[str]:
+def speed(_: Cluster, __: range) -> Iterator[str]:
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "orbswarm.launch", "run", "proximity", "--out", folder]
         started = time.perf_counter()
@@ -138,7 +140,7 @@ def speed(_: Executor, __: range) -> Iterator[str]:
     yield f"One orbit over processes took {wall_s:.1f} s: {simulated_s / wall_s:.0f}× real time."
 
 
-PARTS: dict[str, Callable[[Executor, range], Iterator[str]]] = {
+PARTS: dict[str, Callable[[Cluster, range], Iterator[str]]] = {
     part.__name__: part for part in (accuracy, first_fixes, signs, speed)
 }
 
@@ -153,12 +155,15 @@ def main() -> None:
     if unknown := set(options.parts) - set(PARTS):
         parser.error(f"no part {unknown.pop()!r}")
     seeds = range(options.first_seed, options.first_seed + max(options.seeds, 1))
-    with ProcessPoolExecutor(options.workers) as pool:
+    with Cluster(options.workers) as cluster:
         for part in options.parts:
-            for line in PARTS[part](pool, seeds):
+            for line in PARTS[part](cluster, seeds):
                 print(line, flush=True)
             print()
 
 
 if __name__ == "__main__":
-    main()
+    try:
+        main()
+    except (InputError, RunError) as error:
+        raise SystemExit(str(error)) from None

@@ -6,16 +6,15 @@ with normal noise. Four nodes are exact anchors, or none is and errors are taken
 
 import argparse
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
 from typing import Literal
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from orbswarm.analysis.scores import mahalanobis_squared
+from orbswarm.launch.sweep import Cluster
 from orbswarm.nodes.ranging.snapshot import Fix, Network, sdp, solve
 from orbswarm.nodes.ranging.snapshot.trilateration import trilaterate
 from orbswarm.physics.alignment import align
@@ -94,10 +93,13 @@ def trial(case: Case, seed: int) -> tuple[float, float, int, int]:
     return np.sqrt(np.mean(norm(errors_m) ** 2)), bound_m, len(within), within.sum()
 
 
-def measure(case: Case, seeds: Sequence[int]) -> Result:
+def measure(cluster: Cluster, cases: Sequence[Case], seeds: Sequence[int]) -> dict[Case, Result]:
+    return dict(zip(cases, map(pooled, cases, cluster.repeat(trial, cases, seeds)), strict=True))
+
+
+def pooled(case: Case, trials: Sequence[tuple[float, float, int, int]]) -> Result:
     """Medians of the layouts' errors and bounds, and shares of all their nodes."""
-    with threadpool_limits(1):
-        rms_m, bound_m, placed, within = np.transpose([trial(case, seed) for seed in seeds])
+    rms_m, bound_m, placed, within = np.transpose(trials)
     return Result(
         rms_m=float(np.nanmedian(rms_m)) if placed.any() else np.nan,
         bound_m=float(np.median(bound_m)),
@@ -148,13 +150,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
         parser.error("--layouts, --workers and --noises must be positive, and --seed not negative")
 
     cases = [Case(*each) for each in product(options.methods, (ANCHORS, 0), options.noises)]
-    job = partial(measure, seeds=range(options.seed, options.seed + options.layouts))
-    if options.workers == 1:
-        results = list(map(job, cases))
-    else:
-        with ProcessPoolExecutor(options.workers) as pool:
-            results = list(pool.map(job, cases))
-    print("\n".join(markdown(dict(zip(cases, results, strict=True)))), end="")
+    with Cluster(options.workers) as cluster:
+        results = measure(cluster, cases, range(options.seed, options.seed + options.layouts))
+    print("\n".join(markdown(results)), end="")
 
 
 if __name__ == "__main__":
