@@ -4,7 +4,7 @@ import logging
 
 import typer
 
-from orbswarm.launch.commands import export, flying, localise
+from orbswarm.launch.commands import export, flying, localise, report, sweep, view
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -29,7 +29,10 @@ for command in (
     flying.keys,
     flying.scenarios,
     flying.replay,
+    view.view,
+    report.report,
     export.export,
+    sweep.sweep,
     localise.localise,
 ):
     app.command()(command)
