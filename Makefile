@@ -5,7 +5,7 @@ ARGS ?=
 BIN := .venv/bin
 STAMP := .venv/.installed
 
-.PHONY: run test lint test-docker test-install
+.PHONY: run test lint test-docker test-install bench
 
 run: $(STAMP)
 	$(BIN)/orbswarm run $(ARGS)
@@ -24,6 +24,10 @@ test-docker: $(STAMP)
 
 test-install: $(STAMP)
 	$(BIN)/pytest -m install $(ARGS)
+
+bench: $(STAMP)
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[bench]'
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/speed/bench.py $(ARGS)
 
 $(STAMP): pyproject.toml | $(BIN)/pip
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[dev]'

@@ -1,7 +1,10 @@
 """The server's one port: a ROUTER socket, with CURVE and client authentication if it has keys."""
 
 import logging
+import secrets
+import sys
 import time
+from collections.abc import Callable
 
 import zmq
 
@@ -18,7 +21,6 @@ _QUEUED = 16
 """Messages held for each peer, which bounds the memory that a flood can take."""
 _COMPLAINT_S = 10.0
 _REFUSED = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
-_NOW, _NOW_AND_MORE = int(zmq.NOBLOCK), int(zmq.NOBLOCK | zmq.SNDMORE)
 
 
 class _Doorman:
@@ -38,7 +40,12 @@ class _Doorman:
 
 class Port:
     def __init__(
-        self, endpoint: str, silence_s: float, keys: ServerKeys | None, peers: int
+        self,
+        endpoint: str,
+        silence_s: float,
+        keys: ServerKeys | None,
+        peers: int,
+        on_message: Callable[[list[bytes]], None],
     ) -> None:
         self._context: Context = zmq.Context()
         socket = open_socket(self._context, zmq.ROUTER, endpoint, silence_s)
@@ -49,7 +56,7 @@ class Port:
         if keys:
             self._doorman = _Doorman(self._context, keys.admitted)
             socket.curve_secretkey, socket.curve_server = keys.secret, True
-        self.link = Link(socket, zmq.EVENT_DISCONNECTED | _REFUSED)
+        self.link = Link(socket, zmq.EVENT_DISCONNECTED | _REFUSED, on_message)
         try:
             socket.bind(endpoint.replace("//localhost:", "//127.0.0.1:"))
         except zmq.ZMQError as error:
@@ -59,12 +66,17 @@ class Port:
             ) from None
         self.endpoint = socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
+    def also_locally(self) -> str:
+        """An endpoint for nodes on this machine. On Linux it skips TCP, and leaves no file."""
+        if sys.platform != "linux":
+            return self.endpoint
+        self.link.socket.bind(endpoint := f"ipc://@orbswarm-{secrets.token_hex(16)}")
+        return endpoint
+
     def send(self, identity: bytes, data: bytes) -> bool:
         """False if the node is not connected."""
-        socket = self.link.socket
         try:
-            socket.send(identity, _NOW_AND_MORE)
-            socket.send(data, _NOW)
+            self.link.send(data, identity)
         except zmq.Again:
             pass  # connected, but too busy to read; its wake-up is first in the queue
         except zmq.ZMQError as error:

@@ -14,6 +14,7 @@ from typing import Protocol
 from orbswarm.emulator.conduct import MisconductError, parse
 from orbswarm.emulator.server import Server
 from orbswarm.emulator.world import Answers, World
+from orbswarm.launch.capacity import check_memory, check_threads, claim_files
 from orbswarm.launch.threads import ONE_THREAD
 from orbswarm.nodes.computer import FlightComputer
 from orbswarm.nodes.registry import load_agents
@@ -41,6 +42,7 @@ class InMemory:
     """Every flight computer in this process, one after another."""
 
     def __init__(self, world: World, agents: Sequence[str] = ()) -> None:
+        check_memory(len(world.onboard), processes=False)
         own, self._world = load_agents(agents), world
         self.on_wait: Callable[[], None] = lambda: None
         self.nodes = tuple(_here(name, os.getpid()) for name in world.fleet.names)
@@ -81,13 +83,17 @@ class LocalProcesses(Server):
     def __init__(self, world: World, agents: Sequence[str] = ()) -> None:
         load_agents(agents)  # so that a bad one is refused before any process starts
         self._agents, self._names = [*agents], list(world.fleet.names)
+        check_memory(len(self._names), processes=True)
+        check_threads(len(self._names))
+        claim_files(len(self._names))
         super().__init__(world, "tcp://127.0.0.1:*", join_wait_s=60.0 + len(self._names) / 5)
         self._forker: subprocess.Popen[bytes] | None = None
 
     async def start(self) -> None:
+        endpoint = self._port.also_locally()
         # With the nodes in a group of their own, Ctrl-C reaches only this process.
         self._forker = subprocess.Popen(
-            [sys.executable, "-P", "-m", "orbswarm.nodes.forkserver", self.endpoint, *self._agents],
+            [sys.executable, "-P", "-m", "orbswarm.nodes.forkserver", endpoint, *self._agents],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=os.environ | ONE_THREAD,

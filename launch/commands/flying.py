@@ -27,6 +27,7 @@ from orbswarm.protocols.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from orbswarm.emulator.scenario import Scenario
+    from orbswarm.emulator.world import World
 
 
 def run(
@@ -71,6 +72,7 @@ def truth(
 ) -> None:
     """Serve a scenario to nodes that you start yourself."""
     from orbswarm.emulator.server import Server
+    from orbswarm.launch.capacity import claim_files
     from orbswarm.launch.terminal import fly_in_terminal
     from orbswarm.protocols.keys import load_server_keys
     from orbswarm.protocols.link import is_loopback
@@ -83,7 +85,11 @@ def truth(
             "--keys DIR, or add --insecure to allow that"
         )
     secrets = load_server_keys(keys) if keys else None
-    connect = partial(Server, endpoint=bind, join_wait_s=wait, keys=secrets)
+
+    def connect(world: "World") -> Server:
+        claim_files(len(world.onboard))
+        return Server(world, bind, wait, secrets)
+
     resolved, opener = _resolve(scenario, seed, settings), _opener(view, view_at)
     fly_in_terminal(scenario, resolved, connect, out, _checked(speed), opener)
 
