@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from itertools import repeat
 
 import numpy as np
 
@@ -9,9 +10,9 @@ from orbswarm.emulator.bodies import Bodies
 from orbswarm.emulator.deployment import Fleet
 from orbswarm.emulator.scenario import Scenario
 from orbswarm.emulator.sensors import Reading
+from orbswarm.emulator.spinning import into_bodies
 from orbswarm.physics.arrays import Ints, unit
 from orbswarm.physics.randomness import derive, key_of, normal
-from orbswarm.physics.rigid import in_body
 from orbswarm.physics.rotations import compose, from_vector, triple
 from orbswarm.physics.sun import in_sunlight, sun_direction
 from orbswarm.protocols.attitude import Almanac
@@ -38,22 +39,19 @@ class AttitudeSensors:
         craft = craft[(bodies.on_until_s[craft] <= time_s) & (craft >= self._first)]
         if not len(craft):
             return
-        position_m, spins = bodies.positions_m()[craft], bodies.spins[craft].tolist()
-        noise = normal(derive(self._keys[craft], now_ns + 6), 9)  # the bias took the first six
-        fields_t = map(in_body, spins, bodies.field.at(time_s, position_m).tolist())
-        errors_t = self._bias_t[craft] + 1e-9 * settings.magnetometer_sigma_nt * noise[:, :3]
-        readings_t = (np.array(list(fields_t)) + errors_t).tolist()
-        for row, address in enumerate(craft.tolist()):
-            yield address, "magnetometer", tuple(readings_t[row])
-            if address in self._trackers:
-                error_rad = math.radians(settings.tracker_sigma_deg) * noise[row, 3:6]
-                yield (
-                    address,
-                    "star_tracker",
-                    compose(spins[row][:4], from_vector(error_rad.tolist())),
-                )
+        keys = derive(self._keys[craft], now_ns + 6)  # the bias took the first six
+        noise = normal(keys, 9 if settings.sun_sensors else 6 if self._trackers else 3)
+        into_bodies(bodies.spins, craft, readings_t := bodies.fields_t(craft))
+        readings_t += self._bias_t[craft] + 1e-9 * settings.magnetometer_sigma_nt * noise[:, :3]
+        addresses = craft.tolist()
+        yield from zip(addresses, repeat("magnetometer"), map(tuple, readings_t.tolist()))
+        for address in self._trackers.intersection(addresses):
+            error_rad = math.radians(settings.tracker_sigma_deg) * noise[addresses.index(address)]
+            error = from_vector(error_rad[3:6].tolist())
+            yield address, "star_tracker", compose(bodies.spins[address, :4].tolist(), error)
         if settings.sun_sensors:
             sun = sun_direction(self._days + time_s / 86_400)
-            for lit in np.flatnonzero(in_sunlight(position_m, sun)).tolist():
-                error = math.radians(settings.sun_sigma_deg) * noise[lit, 6:]
-                yield int(craft[lit]), "sun", triple(unit(in_body(spins[lit], triple(sun)) + error))
+            into_bodies(bodies.spins, craft, seen := np.tile(sun, (len(craft), 1)))
+            seen = unit(seen + math.radians(settings.sun_sigma_deg) * noise[:, 6:])
+            for lit in np.flatnonzero(in_sunlight(bodies.positions_m()[craft], sun)).tolist():
+                yield addresses[lit], "sun", triple(seen[lit])

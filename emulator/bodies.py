@@ -8,11 +8,11 @@ from orbswarm.emulator.deployment import Fleet
 from orbswarm.emulator.field import TrueField
 from orbswarm.emulator.scenario import Scenario
 from orbswarm.emulator.spinning import spin_all
-from orbswarm.physics.arrays import Floats, cross, norm, unit
+from orbswarm.physics.arcs import SHARES, Arc, Curve
+from orbswarm.physics.arrays import Floats, Ints, cross, norm, unit
 from orbswarm.physics.frames import own_orbit_axes
 from orbswarm.physics.gravity import POSITION, VELOCITY
-from orbswarm.physics.randomness import derive, key_of, normal, stream
-from orbswarm.physics.relative import interpolate
+from orbswarm.physics.randomness import Ahead, derive, key_of, normal, stream
 from orbswarm.physics.rigid import tide_rad_s
 from orbswarm.physics.rotations import compose, from_matrix, from_vector, normalised, to_matrix
 
@@ -23,9 +23,10 @@ class Bodies:
     def __init__(self, scenario: Scenario, fleet: Fleet, field: TrueField) -> None:
         self._settings = settings = scenario.attitude
         self._fleet, self._seed, self._span_s = fleet, scenario.seed, scenario.sample_s
-        self.field = field
-        self._keys = np.array([key_of(self._seed, "torque", n) for n in fleet.names], np.uint64)
-        quirks = normal(derive(self._keys, 0), 6)
+        self._field = field
+        keys = np.array([key_of(self._seed, "torque", n) for n in fleet.names], np.uint64)
+        quirks = normal(derive(keys, 0), 6)
+        self._noise = Ahead(keys, 3)
         self._steady_n_m = settings.steady_torque_n_m * quirks[:, :3]
         self._residual_am2 = settings.residual_dipole_am2 * quirks[:, 3:]
 
@@ -38,20 +39,26 @@ class Bodies:
         self._held = set(range(count))
         self._time_s = self._start_s = 0.0
         self._around = np.zeros((2, count, 2, 3))  # start or end, craft, field or tide
-        self._orbits = np.zeros((2, count, 6))
-        self._torques_n_m = np.zeros((count, 1, 3))
+        self._torques_n_m = np.zeros((1, count, 3))
 
     def begin_interval(
         self, start_s: float, orbits: Floats, torque_n_m: Floats | None = None
     ) -> None:
         """Given the inertial states at both ends, (2, n, 6), and any torque of the coils."""
-        self._start_s, self._orbits = start_s, orbits
-        self._around[0] = self._around[1] if start_s else self._surroundings(0.0, orbits[0])
-        self._around[1] = self._surroundings(start_s + self._span_s, orbits[1])
-        seconds = np.arange(math.floor(start_s), math.ceil(start_s + self._span_s) + 1)
-        noise = normal(derive(self._keys[:, None], seconds + 1), 3)
+        self._start_s, self._arc = start_s, Arc(orbits[0], orbits[1], self._span_s)
+        path_m = self._arc.at_shares()[..., POSITION]
+        main_t = self._field.main.at(start_s + self._span_s * SHARES[:, None], path_m)
+        self._main_t = Curve(main_t, self._span_s)
+        around, storm = self._around, self._field.storm
+        around[0] = around[1]
+        for end in (-1,) if start_s else (0, -1):
+            around[end, :, 0], around[end, :, 1] = main_t[end], tide_rad_s(path_m[end])
+            if storm:
+                around[end, :, 0] += storm.at(start_s + self._span_s * SHARES[end], path_m[end])
+        first = math.floor(start_s)
+        noise = self._noise.rows(first + 1, math.ceil(start_s + self._span_s) + 1 - first)
         steady_n_m = self._steady_n_m if torque_n_m is None else self._steady_n_m + torque_n_m
-        self._torques_n_m = steady_n_m[:, None] + self._settings.torque_sigma_n_m * noise
+        self._torques_n_m = steady_n_m + self._settings.torque_sigma_n_m * noise
         for craft in [c for c in self._held if self._fleet.release_s[c] <= start_s + 1e-9]:
             self._held.remove(craft)
             self._release(craft, orbits[0, craft])
@@ -72,12 +79,14 @@ class Bodies:
 
     def positions_m(self) -> Floats:
         """Now, in the inertial frame."""
-        start, end = self._orbits
-        return interpolate(start, end, self._span_s, self._time_s - self._start_s)[:, POSITION]
+        return self._arc.at(self._time_s - self._start_s)[:, POSITION]
 
-    def _surroundings(self, time_s: float, orbits: Floats) -> Floats:
-        position_m = orbits[:, POSITION]
-        return np.stack([self.field.at(time_s, position_m), tide_rad_s(position_m)], axis=1)
+    def fields_t(self, craft: Ints) -> Floats:
+        """The same. The main field is a cubic over the interval, which errs by under 0.2 nT."""
+        main_t = self._main_t.at(self._time_s - self._start_s)[craft]
+        if storm := self._field.storm:
+            main_t += storm.at(self._time_s, self.positions_m()[craft])
+        return main_t
 
     def _release(self, craft: int, orbit: Floats) -> None:
         settings, random = self._settings, stream(self._seed, "attitude", self._fleet.names[craft])

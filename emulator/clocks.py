@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from orbswarm.physics.arrays import Floats, Ints
-from orbswarm.physics.randomness import derive, key_of, normal, uniform
+from orbswarm.physics.randomness import Ahead, derive, key_of, uniform
 from orbswarm.protocols.settings import ClockSpec
 
 
@@ -16,7 +16,7 @@ class Clocks:
     def __init__(self, spec: ClockSpec, seed: int, names: Sequence[str], sample_ns: int) -> None:
         keys = np.array([key_of(seed, "clock", name) for name in names], np.uint64)
         offset, drift = 2 * uniform(derive(keys, 0), 2).T - 1
-        self._walk_keys = derive(keys, 1)
+        self._steps = Ahead(derive(keys, 1), 1, sample_ns)
         self._walk = spec.walk_ppm * 1e-6 * math.sqrt(sample_ns / 1e9)
         self._sample_ns = sample_ns
         self._start_ns = 0
@@ -27,7 +27,7 @@ class Clocks:
         """Moves on to the next interval."""
         self._start_ns += self._sample_ns
         self._error_ns = self._error_ns + self._rate * self._sample_ns
-        steps = normal(derive(self._walk_keys, self._start_ns), 1)[:, 0]
+        steps = self._steps.rows(self._start_ns // self._sample_ns)[0, :, 0]
         self._rate = self._rate + self._walk * steps
 
     def jump(self, craft: Ints, by_s: float) -> None:

@@ -38,7 +38,7 @@ def parse(data: bytes) -> FromNode:
         return decode_from_node(data)
     except DecodeError as error:
         hint = " (NaN and infinity are refused)" if "e+100" in str(error) else ""
-        raise MisconductError(f"sent a malformed message: {error!s:.200}{hint}") from None
+        raise MisconductError(f"sent a malformed message: {error}{hint}") from None
 
 
 class Conduct:

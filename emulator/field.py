@@ -10,12 +10,12 @@ from orbswarm.protocols.attitude import Almanac
 
 class TrueField:
     def __init__(self, scenario: Scenario, almanac: Almanac) -> None:
-        self._main = MainField(almanac.gauss_coefficients_t, almanac.sidereal_rad)
+        self.main = MainField(almanac.gauss_coefficients_t, almanac.sidereal_rad)
         field, random = scenario.field, stream(scenario.seed, "storm")
         storm = Storm(field.storm_nt * 1e-9, field.storm_km * 1e3, field.storm_s, random)
-        self._storm = storm if field.storm_nt else None
+        self.storm = storm if field.storm_nt else None
 
     def at(self, time_s: float, position_m: Floats) -> Floats:
         """In the inertial frame."""
-        main_t = self._main.at(time_s, position_m)
-        return main_t + self._storm.at(time_s, position_m) if self._storm else main_t
+        main_t = self.main.at(time_s, position_m)
+        return main_t + self.storm.at(time_s, position_m) if self.storm else main_t

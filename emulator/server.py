@@ -43,7 +43,7 @@ class Server:
         self._cuts: Counter[int] = Counter()
         self._flying = False
         self._patrol_due = self._asked = self._reminded = time.monotonic()
-        self._port = Port(endpoint, self._spec.timeout_s, keys, len(world.onboard))
+        self._port = Port(endpoint, self._spec.timeout_s, keys, len(world.onboard), self._receive)
         self.endpoint = self._port.endpoint
         self.on_wait: Callable[[], None] = lambda: None
 
@@ -97,14 +97,10 @@ class Server:
                 self._free_departed(list(roster.identity_of))
 
     async def _serve(self, timeout_s: float) -> None:
-        """Handles a message or waits for one, and makes the rounds when they are due."""
-        link = self._port.link
-        if frames := link.read():
-            self._receive(frames)
-        else:
-            await link.wait(timeout_s)
+        """Lets messages be handled for a while, and makes the rounds when they are due."""
+        await self._port.link.wait(timeout_s)
         if time.monotonic() > self._patrol_due:
-            await asyncio.sleep(0)  # under a flood, nothing else lets an interruption in
+            await asyncio.sleep(0)  # if replies are always in already, nothing else yields
             self._patrol()
             self._patrol_due = time.monotonic() + self._vigil.period_s
 
@@ -120,6 +116,8 @@ class Server:
             self._heed(identity, frames[1])
         except MisconductError as error:
             self._dismiss(identity, str(error))
+        if not self._pending:
+            self._port.link.release()
 
     def _heed(self, identity: bytes, data: bytes) -> None:
         world, message = self._world, parse(data)

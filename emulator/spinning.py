@@ -1,4 +1,4 @@
-"""The compiled loop that turns every craft. In NumPy it would be a third of a run's time.
+"""The compiled loops that turn every craft. In NumPy they would be a third of a run's time.
 
 Numba's cache watches this file alone: after changing `physics/rigid.py`, touch it.
 """
@@ -9,8 +9,8 @@ from numba import njit
 from numba.extending import register_jitable
 
 from orbswarm.physics import rigid
-from orbswarm.physics.arrays import Floats
-from orbswarm.physics.rigid import Surroundings, blend, turn
+from orbswarm.physics.arrays import Floats, Ints
+from orbswarm.physics.rigid import Surroundings, blend, in_body, turn
 from orbswarm.physics.rotations import Triple
 
 for _function in (rigid.turn, rigid.step, rigid.rates, rigid.in_body, rigid.ahead, rigid.blend):
@@ -51,7 +51,7 @@ def spin_all(
                 spin,
                 _triple(inertia_kg_m2),
                 (x, y, z),
-                _triple(torques_n_m[craft, second - math.floor(start_s)]),
+                _triple(torques_n_m[second - math.floor(start_s), craft]),
                 blend(first, last, (now_s - start_s) / span_s),
                 blend(first, last, (next_s - start_s) / span_s),
                 next_s - now_s,
@@ -59,3 +59,11 @@ def spin_all(
             now_s = next_s
         for index in range(7):
             row[index] = spin[index]
+
+
+@njit(cache=True)  # type: ignore[untyped-decorator]
+def into_bodies(spins: Floats, craft: Ints, vectors: Floats) -> None:
+    """Overwrites an inertial vector for each of these craft with the same in its body's axes."""
+    for index, row in enumerate(vectors):
+        w, x, y, z, p, q, r = spins[craft[index]]
+        row[0], row[1], row[2] = in_body((w, x, y, z, p, q, r), _triple(row))

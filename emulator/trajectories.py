@@ -6,12 +6,13 @@ import numpy as np
 
 from orbswarm.emulator.deployment import Fleet
 from orbswarm.emulator.scenario import Scenario
+from orbswarm.physics.arcs import Arc
 from orbswarm.physics.arrays import Floats, norm
 from orbswarm.physics.constants import EARTH_RADIUS_M
 from orbswarm.physics.frames import OrbitFrame
 from orbswarm.physics.gravity import POSITION, Forces, mean_motion_rad_s
-from orbswarm.physics.randomness import derive, key_of, normal, stream
-from orbswarm.physics.relative import clohessy_wiltshire, interpolate, white_acceleration_root
+from orbswarm.physics.randomness import Ahead, key_of, stream
+from orbswarm.physics.relative import clohessy_wiltshire, white_acceleration_root
 from orbswarm.protocols.errors import RunError
 
 _REENTRY_M = EARTH_RADIUS_M + 100e3
@@ -27,9 +28,10 @@ class Trajectories:
         self._free_from = self._release.copy()
         if scenario.swarm.has_hub:
             self._free_from[0] = np.inf  # the hub's orbit is the reference orbit
-        self._keys = np.array(
+        keys = np.array(
             [key_of(scenario.seed, "acceleration", name) for name in fleet.names], np.uint64
         )
+        self._draws = Ahead(keys, 6)
         self._kick = math.sqrt(scenario.orbit.acceleration_psd_m2_s3) * white_acceleration_root(
             self._span_s
         )
@@ -51,21 +53,22 @@ class Trajectories:
 
         self._end_frame, self._end = self._fly()
         if self._fleet.motion != "held":
-            kicks = normal(derive(self._keys, self._sample), 6) @ self._kick.T
+            kicks = self._draws.rows(self._sample)[0].dot(self._kick.T)
             if push_m_s2 is not None:
                 # The frame rides on the hub, so a push on that is felt by all the others.
                 push_m_s2 = push_m_s2 - push_m_s2[0] * np.isinf(self._free_from[0])
                 gained_m_s = self._span_s * push_m_s2 @ self._frame.lvlh_from_inertial.T
                 kicks += np.hstack([gained_m_s * self._span_s / 2, gained_m_s])
             self._end = (self._end + kicks) * (self._free_from <= self._sample)[:, None]
+        self._arc = Arc(self._start, self._end, self._span_s)
 
     def states(self, into_s: float) -> Floats:
         """Each craft's state in the orbit frame, `into_s` after the interval's start."""
-        return interpolate(self._start, self._end, self._span_s, into_s)
+        return self._arc.at(into_s)
 
     def reference(self, into_s: float) -> Floats:
         """The reference orbit's inertial state."""
-        return interpolate(self._frame.reference, self._end_frame.reference, self._span_s, into_s)
+        return Arc(self._frame.reference, self._end_frame.reference, self._span_s).at(into_s)
 
     def inertial_ends(self) -> Floats:
         """Each craft's inertial state at the interval's start and end, (2, n, 6)."""
@@ -79,7 +82,7 @@ class Trajectories:
             end = OrbitFrame(fleet.forces.propagate(frame.reference, self._span_s), fleet.forces)
             return end, self._start if fleet.motion == "held" else self._start @ self._transition.T
 
-        inertial = np.vstack([frame.reference, frame.to_inertial(self._start)])
+        inertial = np.concatenate([frame.reference[None], frame.to_inertial(self._start)])
         radius_m = norm(inertial[1:, POSITION])
         if radius_m.min() < _REENTRY_M:
             name = fleet.names[radius_m.argmin()]

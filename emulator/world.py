@@ -84,7 +84,7 @@ class World:
         self._script(fault)
 
     def turn_of(self, craft: int) -> int:
-        return int(self._turns[craft])
+        return self._turns.item(craft)
 
     def true_time_s(self, craft: int, clock_ns: int) -> float:
         """When a craft's clock showed a recent reading."""
@@ -108,11 +108,10 @@ class World:
             for address, own in samples.items():
                 own[:] = [self._sensor_faults.spoil(address, sample, active) for sample in own]
         wakes = {}
-        for address, turn, clock in zip(
-            craft.tolist(), self._turns[craft].tolist(), clock_ns.tolist(), strict=True
-        ):
+        columns = craft, self._turns[craft], clock_ns, self._booted[craft]
+        for address, turn, clock, booted in zip(*(c.tolist() for c in columns), strict=True):
             packets = self._channel.collect(address, time_ns)
-            reboot = turn > 1 and not self._booted[address]
+            reboot = turn > 1 and not booted
             wakes[address] = encode(Wake(turn, clock, tuple(samples[address]), packets, reboot))
         self._booted[craft] = True
         self._inputs = dict(wakes)
@@ -134,8 +133,8 @@ class World:
             if reply.wake_on:
                 self._wake_on[address] = reply.wake_on
         self.record(Outputs(self.now_ns, tuple(craft), tuple(answers[i][1] for i in craft)))
-        self._set_alarms(np.array(craft, np.int64))
-        self._packet_due_ns[craft] = _NEVER
+        self._set_alarms(awake := np.array(craft, np.int64))
+        self._packet_due_ns[awake] = _NEVER
 
         concerned = set(craft)
         if packets:
@@ -245,11 +244,12 @@ class World:
     def _due(self) -> tuple[Ints, Ints]:
         """The craft to wake now, and their clocks."""
         by_packet = self._packet_due_ns <= self.now_ns
-        craft = np.flatnonzero(by_packet | (self._alarm_due_ns <= self.now_ns))
+        craft = (by_packet | (self._alarm_due_ns <= self.now_ns)).nonzero()[0]
         clock_ns = self._clocks.read_ns(craft, self.now_ns)
         early = (clock_ns < self._alarm_ns[craft]) & ~by_packet[craft]
-        if early.any():  # these clocks have slowed since their alarms were set
-            self._set_alarms(craft[early])
+        if not early.any():
+            return craft, clock_ns
+        self._set_alarms(craft[early])  # these clocks have slowed since their alarms were set
         return craft[~early], clock_ns[~early]
 
     def _set_alarms(self, craft: Ints, earliest_ns: int | None = None) -> None:
@@ -257,5 +257,5 @@ class World:
         self._alarm_due_ns[craft] = np.maximum(due_ns, earliest_ns or self.now_ns + self._step_ns)
 
     def _on_grid(self, time_ns: Floats) -> Ints:
-        steps = np.ceil(np.clip(time_ns, 0, _NEVER) / self._step_ns)
+        steps = np.ceil(np.minimum(np.maximum(time_ns, 0), _NEVER) / self._step_ns)
         return steps.astype(np.int64) * self._step_ns

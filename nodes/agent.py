@@ -4,11 +4,11 @@ import math
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Generator, Iterable
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
 from orbswarm.nodes.board import Board, Position
 from orbswarm.physics.arrays import UPPER, Floats
@@ -28,12 +28,13 @@ _INBOX = 20_000
 _MOTION = tuple(index[6:] for index in np.tril_indices(6))
 
 
-@dataclass(frozen=True)
-class Wait:
+class Wait(Struct, frozen=True):
     """Sleep until a swarm time, or until a packet of one of these kinds arrives."""
 
     until_s: float = math.inf
     on: tuple[str, ...] = ()
+    since_s: float = -math.inf
+    """The wait also ends if swarm time is set back to before this."""
 
 
 Steps = Generator[Wait, None, None]

@@ -1,14 +1,15 @@
 """The planned orbit and the main field along it, as every craft carries them."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from orbswarm.physics.arcs import Arc
 from orbswarm.physics.arrays import Floats
 from orbswarm.physics.frames import OrbitFrame
 from orbswarm.physics.geomagnetic import MainField
 from orbswarm.physics.gravity import POSITION, VELOCITY, Forces
-from orbswarm.physics.relative import RelativeMotion, interpolate
+from orbswarm.physics.relative import RelativeMotion
 from orbswarm.physics.rigid import Surroundings, tide_rad_s
 from orbswarm.physics.rotations import triple
 from orbswarm.protocols.onboard import Onboard
@@ -17,8 +18,7 @@ KNOT_S = 60.0
 """Orbits are integrated to every such time. Cubics in between err by well under a metre."""
 
 
-@dataclass(frozen=True)
-class Place:
+class Place(NamedTuple):
     time_s: float
     offset_m: Floats
     """In the orbit frame. The rest is inertial."""
@@ -50,7 +50,7 @@ class Chart:
 
     def frame(self, time_s: float) -> OrbitFrame:
         start_s, (first, last) = self.ends(time_s)
-        reference = interpolate(first.reference, last.reference, KNOT_S, time_s - start_s)
+        reference = Arc(first.reference, last.reference, KNOT_S).at(time_s - start_s)
         return OrbitFrame(reference, self._forces)
 
     def orbit_from_inertial(self, time_s: float) -> Floats:

@@ -30,7 +30,7 @@ log = logging.getLogger(__name__)
 
 CONNECT_WAIT_S = 600.0
 
-_REMINDER_S = 5.0
+_REMINDER_S, _QUIET_S = 5.0, 60.0
 _REJECTED = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
 _EVENTS = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | _REJECTED
 _MOST_FAILED_HANDSHAKES = 5
@@ -71,28 +71,24 @@ class Node:
         self._turn, self._reply, self._failed_handshakes = 0, b"", 0
         self._reminded = time.monotonic()
         self._alone_since: float | None = self._reminded
-        link = self._connect(context)
+        self._end: Stop | Refusal | None = None
+        self._link = link = self._connect(context)
         try:
-            while True:
-                if not (frames := link.read()):
-                    await link.wait(1.0)
-                    await self._watch_connection(link)
-                elif isinstance(message := self._decode(frames[-1]), Stop | Refusal):
-                    return message
-                else:
-                    self._handle(message)
+            while not self._end:
+                await link.wait(_QUIET_S if self._alone_since is None else 0.25)
+                await self._watch_connection()
+            return self._end
         finally:
-            self._socket.linger = 0
+            link.socket.linger = 0
             link.close()
 
     def _connect(self, context: Context) -> Link:
-        self._socket = socket = open_socket(context, zmq.DEALER, self._endpoint)
+        socket = open_socket(context, zmq.DEALER, self._endpoint)
         socket.routing_id = secrets.token_hex(8).encode()  # outlives a cut connection
-        socket.sndtimeo = 0
         if keys := self._keys:
             socket.curve_secretkey, socket.curve_serverkey = keys.secret, keys.server
             socket.curve_publickey = zmq.curve_public(keys.secret)
-        link = Link(socket, _EVENTS)
+        link = Link(socket, _EVENTS, self._handle)
         try:
             socket.connect(self._endpoint)
         except zmq.ZMQError as error:
@@ -106,7 +102,8 @@ class Node:
         except DecodeError as error:
             raise RunError(f"{self._endpoint} is not an Orbswarm server: {error}") from None
 
-    def _handle(self, message: FromServer) -> None:
+    def _handle(self, frames: list[bytes]) -> None:
+        message = self._decode(frames[-1])
         if isinstance(message, Wake) and self._computer:
             if message.turn > self._turn:  # otherwise the reply was lost with a connection
                 self._turn, self._reply = message.turn, self._computer.answer(message)
@@ -115,16 +112,19 @@ class Node:
             self._computer = FlightComputer.welcomed(message, self._agents)
             self._name, self._patience_s = self._computer.board.config.name, message.patience_s
             log.info("flying %s", self._name)
+        elif isinstance(message, Stop | Refusal):
+            self._end = self._end or message
+            self._link.release()
 
     def _send(self, data: bytes) -> None:
         try:
-            self._socket.send(data)
+            self._link.send(data)
         except zmq.Again:
             log.debug("no connection; the server will ask again once there is one")
 
-    async def _watch_connection(self, link: Link) -> None:
+    async def _watch_connection(self) -> None:
         """Says hello on every new connection, and gives up when there is none for too long."""
-        for event in link.events():
+        for event in self._link.events():
             if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
                 self._met, self._alone_since = True, None
                 self._say_hello()
@@ -132,7 +132,7 @@ class Node:
                 self._alone_since = time.monotonic()
             elif not self._met:
                 await self._handshake_failed(rejected=bool(event & _REJECTED))
-        if self._alone_since is None:
+        if self._alone_since is None or self._end:
             return
         now = time.monotonic()
         if self._met and now - self._alone_since > self._patience_s:
@@ -162,7 +162,8 @@ class Node:
 
 
 async def _speaks_zeromq(endpoint: str) -> bool:
-    port = endpoint.rpartition(":")[2]
+    if not (port := endpoint.rpartition(":")[2]).isdecimal():
+        return False
     try:
         async with asyncio.timeout(2):
             reader, writer = await asyncio.open_connection(endpoint_host(endpoint), int(port))

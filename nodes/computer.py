@@ -2,6 +2,7 @@
 
 import math
 import traceback
+from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Self
 
@@ -18,6 +19,7 @@ from orbswarm.protocols.onboard import Onboard
 
 _MOST_RESUMES = 10_000
 """An agent whose wait is over this often in a single wake-up will never sleep."""
+_FOR_EVER = Wait()
 
 
 class FlightComputer:
@@ -32,10 +34,10 @@ class FlightComputer:
         self.agents = [make(self.board) for make in self._makers]
         self._lives = [agent.run() for agent in self.agents]
         self._waits = [Wait(-math.inf) for _ in self.agents]
-        self._listeners: dict[str, list[Agent]] = {}
+        self._inboxes: dict[str, list[deque[Reception]]] = {}
         for agent in self.agents:
-            for kind in agent.inbox:
-                self._listeners.setdefault(kind, []).append(agent)
+            for kind, inbox in agent.inbox.items():
+                self._inboxes.setdefault(kind, []).append(inbox)
 
     @classmethod
     def welcomed(cls, welcome: Welcome, own: Sequence[type[Agent]] = ()) -> Self:
@@ -71,24 +73,26 @@ class FlightComputer:
             for agent in self.agents:
                 if sample.sensor in agent.samples:
                     agent.samples[sample.sensor].append(sample)
-        own = [
-            Reception(kind, to, to, payload, 0.0, wake.clock_ns, wake.clock_ns)
-            for kind, to, payload in map(astuple, board.loopback)
-        ]
-        board.loopback.clear()
-        for packet in (*own, *wake.packets):
-            for agent in self._listeners.get(packet.kind, ()):
-                agent.inbox[packet.kind].append(packet)
+        packets, now_ns = wake.packets, wake.clock_ns
+        if board.loopback:
+            own = map(astuple, board.loopback)
+            looped = [Reception(kind, to, to, data, 0.0, now_ns, now_ns) for kind, to, data in own]
+            packets, board.loopback[:] = (*looped, *packets), []
+        for packet in packets:
+            for inbox in self._inboxes.get(packet.kind, ()):
+                inbox.append(packet)
+        until_s, kinds = math.inf, list[str]()
         for index in range(len(self.agents)):
-            self._resume(index)
+            wait = self._resume(index)
+            until_s = min(until_s, wait.until_s)
+            kinds += wait.on
 
-        until_s = min((wait.until_s for wait in self._waits), default=math.inf)
         reply = Reply(
             wake.turn,
             tuple(board.outbox),
             tuple(board.telemetry),
             None if until_s == math.inf else board.swarm_time.clock_ns(until_s) + 1,
-            tuple(kind for wait in self._waits for kind in wait.on),
+            tuple(kinds),
             tuple(board.commands),
         )
         board.commands.clear()
@@ -96,18 +100,19 @@ class FlightComputer:
         board.telemetry.clear()
         return reply
 
-    def _resume(self, index: int) -> None:
+    def _resume(self, index: int) -> Wait:
         """Runs an agent for as long as what it waits for has already happened."""
-        agent = self.agents[index]
+        agent, wait = self.agents[index], self._waits[index]
         for _ in range(_MOST_RESUMES):
-            wait = self._waits[index]
-            if self.board.time_s < wait.until_s and not any(agent.inbox[kind] for kind in wait.on):
-                return
-            self._waits[index] = wait = next(self._lives[index], Wait())
+            if wait.since_s <= self.board.time_s < wait.until_s and not (
+                wait.on and any(agent.inbox[kind] for kind in wait.on)
+            ):
+                return wait
+            self._waits[index] = wait = next(self._lives[index], _FOR_EVER)
             if (
                 not isinstance(wait, Wait)
                 or math.isnan(wait.until_s)
-                or set(wait.on) - set(agent.inbox)
+                or (wait.on and set(wait.on) - set(agent.inbox))
             ):
                 raise TypeError(
                     f"agent {agent.name!r} yielded {wait!r}; expected a Wait, for a time or for "

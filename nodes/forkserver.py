@@ -18,6 +18,7 @@ import uvloop
 from orbswarm.nodes.client import Node
 from orbswarm.nodes.registry import load_agents
 from orbswarm.protocols.errors import InputError, RunError
+from orbswarm.protocols.link import be_patient
 
 
 def _be_node(endpoint: str, name: str) -> int:
@@ -36,6 +37,7 @@ def _be_node(endpoint: str, name: str) -> int:
 def main() -> None:
     endpoint, names = sys.argv[1], json.loads(sys.stdin.readline())
     children: dict[int, str] = {}
+    be_patient()
     gc.freeze()  # or the collector would write to every shared page
     try:
         for name in names:

@@ -15,7 +15,9 @@ SQUARE = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
 
 def norm(vectors: Floats) -> Floats:
     """Length of each vector along the last axis."""
-    return np.sqrt(np.einsum("...i,...i->...", vectors, vectors))
+    if vectors.size > 300:  # `einsum` is slower to start, and faster on long arrays
+        return np.sqrt(np.einsum("...i,...i->...", vectors, vectors))
+    return np.sqrt(np.vecdot(vectors, vectors))
 
 
 def unit(vectors: Floats) -> Floats:

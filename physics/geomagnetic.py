@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from orbswarm.physics.arrays import Floats
+from orbswarm.physics.arrays import Floats, norm
 from orbswarm.physics.constants import EARTH_RATE_RAD_S
 from orbswarm.physics.sun import days_since_j2000
 
@@ -84,26 +84,25 @@ class MainField:
         weights_t = _field_weights_t(coefficients_t, degree)[degrees, self._orders]
         # Re(wE) = Re w Re E - Im w Im E, in the order in which a complex array lies in memory.
         self._weights_t = np.stack([weights_t.real, -weights_t.imag], axis=1).reshape(-1, 3)
+        self._weights_t = np.pad(self._weights_t, ((0, 0), (0, 1)))  # x + iy is then a view
 
-    def at(self, time_s: float, position_inertial_m: Floats) -> Floats:
-        """The field in the inertial frame, at one position (3,) or several (n, 3)."""
-        angle_rad = self._sidereal_rad + EARTH_RATE_RAD_S * time_s
-        cos, sin = math.cos(angle_rad), math.sin(angle_rad)
-        inertial_from_fixed = np.array((cos, -sin, 0, sin, cos, 0, 0, 0, 1.0)).reshape(3, 3)
-        fixed_m = position_inertial_m.reshape(-1, 3).dot(inertial_from_fixed)
-        bases = np.empty((len(fixed_m), 6))
-        bases[:, :3] = fixed_m
-        bases[:, 3:] = (0.0, REFERENCE_RADIUS_M, 0.0)
-        bases /= np.sqrt(np.vecdot(fixed_m, fixed_m))[:, None]
-        powers = np.empty((self._powers, 3, len(fixed_m)), complex)
-        powers[0] = 1.0
-        powers[1:] = bases.view(complex).T
+    def at(self, time_s: Floats | float, position_inertial_m: Floats) -> Floats:
+        """The field in the inertial frame. Times may be an array that broadcasts over the rows."""
+        shape = position_inertial_m.shape
+        turn = np.exp(1j * (self._sidereal_rad + EARTH_RATE_RAD_S * time_s))
+        bases = np.zeros((*shape[:-1], 6))
+        bases[..., :3], bases[..., 4] = position_inertial_m, REFERENCE_RADIUS_M
+        bases /= norm(position_inertial_m)[..., None]
+        bases.view(complex)[..., 0] /= turn
+        powers = np.empty((self._powers, 3, bases.size // 6), complex)
+        powers[0], powers[1:] = 1.0, bases.reshape(-1, 6).view(complex).T
         np.multiply.accumulate(powers, out=powers)
         around, height, fall = powers[:, 0].T, powers[:, 1].real.T, powers[:, 2].real.T
         harmonics = around.take(self._orders, 1)
         harmonics *= height.dot(self._legendre) * fall.take(self._falls, 1)
-        field_t = harmonics.view(float).dot(self._weights_t).dot(inertial_from_fixed.T)
-        return field_t.reshape(position_inertial_m.shape)
+        field_t = harmonics.view(float).dot(self._weights_t).reshape(*shape[:-1], 4)
+        field_t.view(complex)[..., 0] *= turn
+        return field_t[..., :3]
 
 
 def _harmonics(degree: int) -> Iterator[tuple[int, int]]:

@@ -23,7 +23,8 @@ _ATMOSPHERE = np.array([
     (11_000, 3.019e-15 * math.exp(-10_000 / 268)),
 ])  # fmt: skip
 _EARTH_SPIN_RAD_S = np.array([0.0, 0.0, EARTH_RATE_RAD_S])
-_J2_AXES = np.array([1.0, 1.0, 3.0])
+J2_M5_S2 = 1.5 * EARTH_J2 * EARTH_RADIUS_M**2 * EARTH_MU_M3_S2
+_J2_AXES = J2_M5_S2 * np.array([1.0, 1.0, 3.0])
 
 
 def air_density_kg_m3(altitude_m: Floats) -> Floats:
@@ -54,12 +55,12 @@ class Forces:
     """Drag coefficient times area over mass, for all craft or for each; None for no drag."""
 
     def gravity_m_s2(self, position_m: Floats) -> Floats:
-        squared = np.einsum("...i,...i->...", position_m, position_m)[..., None]
-        central = position_m * (-EARTH_MU_M3_S2 / (squared * np.sqrt(squared)))
+        inverse = 1 / np.vecdot(position_m, position_m)[..., None]
+        central = position_m * (inverse * np.sqrt(inverse))
         if not self.j2:
-            return central
-        shape = _J2_AXES - 5 * position_m[..., 2:] ** 2 / squared
-        return central * (1 + shape * (1.5 * EARTH_J2 * EARTH_RADIUS_M**2 / squared))
+            return -EARTH_MU_M3_S2 * central
+        shape = (5 * J2_M5_S2) * inverse * position_m[..., 2:] ** 2 - _J2_AXES
+        return central * (shape * inverse - EARTH_MU_M3_S2)
 
     def energy_j_kg(self, states: Floats) -> Floats:
         """Kinetic and potential energy, which gravity alone conserves."""

@@ -6,6 +6,8 @@ can be read in one array operation, in any order.
 """
 
 import hashlib
+import math
+from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,8 +16,13 @@ from orbswarm.physics.arrays import Floats
 
 Keys = NDArray[np.uint64]
 
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-_FIRST, _SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
+_GOLDEN = 0x9E3779B97F4A7C15
+# As arrays, which NumPy takes up several times faster than scalars.
+_STEP, _FIRST, _SECOND, _1, _12, _27, _30, _31 = (
+    np.array(number, np.uint64)
+    for number in (_GOLDEN, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB, 1, 12, 27, 30, 31)
+)
+_AHEAD_DRAWS = 20_000
 
 
 def key_of(*names: str | int) -> int:
@@ -31,19 +38,54 @@ def stream(*names: str | int) -> np.random.Generator:
 
 def derive(keys: Keys, counters: ArrayLike) -> Keys:
     """Draw number `counters` of each key's stream, which serves as a key in turn."""
-    bits = keys + (np.array(counters, dtype=np.uint64, ndmin=1) + np.uint64(1)) * _GOLDEN
-    bits = (bits ^ (bits >> np.uint64(30))) * _FIRST
-    bits = (bits ^ (bits >> np.uint64(27))) * _SECOND
-    return bits ^ (bits >> np.uint64(31))
+    if isinstance(counters, int):
+        return _mix(keys + np.array([(counters + 1) * _GOLDEN % 2**64], np.uint64))
+    return _mix(keys + (np.array(counters, np.uint64, ndmin=1) + _1) * _STEP)
+
+
+def _mix(bits: Keys) -> Keys:
+    """SplitMix64's finaliser, in place."""
+    bits ^= bits >> _30
+    bits *= _FIRST
+    bits ^= bits >> _27
+    bits *= _SECOND
+    bits ^= bits >> _31
+    return bits
+
+
+@cache
+def _offsets(count: int) -> Keys:
+    """Added to a key, they give what `_mix` turns into its first draws."""
+    return np.arange(1, count + 1, dtype=np.uint64) * _STEP
 
 
 def uniform(keys: Keys, count: int) -> Floats:
     """The first `count` draws of each key, uniform in (0, 1), along a new last axis."""
-    bits = derive(keys[..., None], np.arange(count))
-    return ((bits >> np.uint64(12)) + 0.5) * 2.0**-52
+    bits = _mix(keys[..., None] + _offsets(count))
+    return ((bits >> _12).view(np.int64) + 0.5) * 2.0**-52
 
 
 def normal(keys: Keys, count: int) -> Floats:
     """Standard normal draws, shaped as `uniform`'s (Box-Muller)."""
-    draws = uniform(keys, 2 * count)
-    return np.sqrt(-2 * np.log(draws[..., ::2])) * np.cos(2 * np.pi * draws[..., 1::2])
+    return to_normal(uniform(keys, 2 * count))
+
+
+def to_normal(draws: Floats) -> Floats:
+    """One from each pair of uniform draws along the last axis."""
+    return np.sqrt(-2 * np.log(draws[..., ::2])) * np.cos(math.tau * draws[..., 1::2])
+
+
+class Ahead:
+    """`normal(derive(keys, stride * index), count)`, drawn for many indices at once."""
+
+    def __init__(self, keys: Keys, count: int, stride: int = 1) -> None:
+        self._keys, self._count, self._stride = keys, count, stride
+        self._first, self._drawn = 0, np.zeros((0, len(keys), count))
+
+    def rows(self, first: int, many: int = 1) -> Floats:
+        """(many, keys, count)"""
+        if not self._first <= first <= self._first + len(self._drawn) - many:
+            block = max(many, _AHEAD_DRAWS // (len(self._keys) * self._count))
+            counters = np.arange(first, first + block)[:, None] * self._stride
+            self._first, self._drawn = first, normal(derive(self._keys, counters), self._count)
+        return self._drawn[first - self._first :][:many]

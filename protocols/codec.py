@@ -1,8 +1,8 @@
-"""Records to bytes and back: msgpack makes the bytes, and msgspec checks their shape."""
+"""Messages to MessagePack and back. msgspec checks their shape as it reads them."""
 
+from functools import cache
 from typing import Any
 
-import msgpack
 import msgspec
 
 from orbswarm.protocols.messages import FromNode, FromServer, Record
@@ -12,34 +12,43 @@ class DecodeError(ValueError):
     """The bytes are not the message that was expected."""
 
 
-def encode(record: Record) -> bytes:
-    return msgpack.packb(msgspec.to_builtins(record, builtin_types=(bytes,), enc_hook=_plain))
-
-
-def decode(data: bytes, shape: Any) -> Any:
-    """The record, or one of the union of records, that `shape` names."""
-    try:
-        fields = msgpack.unpackb(data, use_list=False)
-        return msgspec.convert(fields, shape, builtin_types=(bytes,))
-    except (ValueError, TypeError, msgspec.ValidationError) as error:
-        raise DecodeError(_shortened(str(error)) or "not MessagePack") from None
-
-
-def decode_from_node(data: bytes) -> FromNode:
-    return decode(data, FromNode)
-
-
-def decode_from_server(data: bytes) -> FromServer:
-    return decode(data, FromServer)
-
-
-def _shortened(reason: str) -> str:
-    """A reason may quote the message, at any length. Its end says where the fault is."""
-    return reason if len(reason) <= 200 else f"{reason[:100]}...{reason[-97:]}"
-
-
 def _plain(value: Any) -> Any:
     """Lets NumPy's scalars and arrays stand where numbers and tuples are expected."""
     if hasattr(value, "tolist"):
         return value.tolist()
     raise TypeError(f"a {type(value).__name__} cannot be sent")
+
+
+_ENCODER = msgspec.msgpack.Encoder(enc_hook=_plain)
+_decoder = cache(msgspec.msgpack.Decoder)
+_FROM_NODE, _FROM_SERVER = _decoder(FromNode), _decoder(FromServer)
+
+
+def encode(record: Record) -> bytes:
+    return _ENCODER.encode(record)
+
+
+def decode(data: bytes, shape: Any) -> Any:
+    """The record, or one of the union of records, that `shape` names."""
+    return _decoded(data, _decoder(shape))
+
+
+def decode_from_node(data: bytes) -> FromNode:
+    return _decoded(data, _FROM_NODE)
+
+
+def decode_from_server(data: bytes) -> FromServer:
+    return _decoded(data, _FROM_SERVER)
+
+
+def _decoded(data: bytes, decoder: "msgspec.msgpack.Decoder[Any]") -> Any:
+    try:
+        return decoder.decode(data)
+    except (ValueError, OverflowError, RecursionError, msgspec.DecodeError) as error:
+        raise DecodeError(_shortened(str(error))) from None
+
+
+def _shortened(reason: str) -> str:
+    """A reason may quote the message, with any length and letters. Its end says where the fault is."""
+    ends = reason if len(reason) <= 200 else f"{reason[:100]}...{reason[-97:]}"
+    return "".join(letter if letter.isprintable() else "?" for letter in ends)

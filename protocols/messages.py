@@ -22,7 +22,7 @@ Upper = tuple[Finite, Finite, Finite, Finite, Finite, Finite]
 """A covariance's upper triangle by rows: xx, xy, xz, yy, yz, zz."""
 
 
-class Record(Struct, frozen=True, array_like=True):
+class Record(Struct, frozen=True, array_like=True, gc=False):
     """An immutable row of typed fields, checked as it is decoded."""
 
 

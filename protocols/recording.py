@@ -11,15 +11,17 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, BinaryIO, TypeVar
 
+import msgpack
 import numpy as np
 from mcap.exceptions import McapError
 from mcap.records import Channel, Message
 from mcap.stream_reader import StreamReader
 from mcap.writer import IndexType, Writer
+from msgspec.structs import astuple
 from numpy.typing import NDArray
 from zstandard import ZstdError
 
-from orbswarm.protocols.codec import DecodeError, decode, encode
+from orbswarm.protocols.codec import DecodeError, decode
 from orbswarm.protocols.errors import InputError, RunError
 from orbswarm.protocols.messages import Record
 
@@ -129,7 +131,7 @@ class Recorder:
 
     def __init__(self, path: Path, header: Header) -> None:
         self._path, self._hash, self._flush_due = path, hashlib.sha256(), 0.0
-        self.flush_s = 1.0
+        self.flush_s, self._packer = 1.0, msgpack.Packer(default=astuple)
         try:
             self._file = path.open("xb")
         except OSError as error:
@@ -163,7 +165,7 @@ class Recorder:
         self._attempt(self._file.close)
 
     def _append(self, entry: Entry, time_ns: int) -> bytes:
-        data = encode(entry)
+        data: bytes = self._packer.pack(astuple(entry))
         self._attempt(self._writer.add_message, self._channels[type(entry)], time_ns, data, time_ns)
         return data
 

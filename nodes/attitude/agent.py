@@ -18,7 +18,7 @@ from orbswarm.nodes.attitude.model import AttitudeModel
 from orbswarm.nodes.attitude.navigator import Navigator
 from orbswarm.nodes.board import Attitude, Board
 from orbswarm.nodes.chart import Place
-from orbswarm.physics.arrays import UPPER, Floats, norm
+from orbswarm.physics.arrays import Floats, norm
 from orbswarm.physics.rigid import Spin
 from orbswarm.physics.rotations import Triple, normalised, to_matrix
 from orbswarm.physics.sun import sun_direction
@@ -81,7 +81,8 @@ class AttitudeControl(Agent):
 
     def _next_cycle(self, cycle_s: float) -> Wait:
         """Cycles keep to swarm time, so that all craft read together."""
-        return Wait((math.floor(self.board.time_s / cycle_s + 0.1) + 1) * cycle_s)
+        until_s = (math.floor(self.board.time_s / cycle_s + 0.1) + 1) * cycle_s
+        return Wait(until_s, since_s=until_s - 2 * self._settings.cycle_s)
 
     def _observe(self, place: Place) -> Observation | None:
         if not (field_t := self.sample("magnetometer")):
@@ -94,14 +95,14 @@ class AttitudeControl(Agent):
     def _point(self, seen: Observation, spin: Spin, covariance_rad2: Floats) -> Triple:
         """Tells the other agents and the recording of the attitude, and finds the moment."""
         board, place = self.board, seen.place
-        if not seen.tracker:
-            covariance_rad2 = covariance_rad2 + self._model.mistiming_rad**2 * np.eye(3)
-        upper = tuple(covariance_rad2[UPPER].tolist())
+        (xx, xy, xz), (_, yy, yz), (*_, zz) = covariance_rad2.tolist()
+        late_rad2 = 0.0 if seen.tracker else self._model.mistiming_rad**2
+        upper = xx + late_rad2, xy, xz, yy + late_rad2, yz, zz + late_rad2
         board.telemetry.append(AttitudeEstimate(board.clock_ns, spin[:4], upper))
         rate_rad_s = relative_rate_rad_s(spin, place.orbit)
         board.attitude = Attitude(
             place.time_s,
-            self._navigator.orbit_from_inertial(place.time_s) @ to_matrix(spin[:4]),
+            self._navigator.orbit_from_inertial(place.time_s).dot(to_matrix(spin[:4])),
             math.sqrt((upper[0] + upper[3] + upper[5]) / 3),
             math.hypot(*rate_rad_s),
         )

@@ -2,9 +2,8 @@
 
 import math
 
-from orbswarm.physics.arrays import Floats, cross
+from orbswarm.physics.arrays import Floats
 from orbswarm.physics.frames import own_orbit_axes
-from orbswarm.physics.gravity import POSITION, VELOCITY
 from orbswarm.physics.rigid import Spin, in_body
 from orbswarm.physics.rotations import Triple, between, from_matrix, triple
 from orbswarm.protocols.attitude import AttitudeSettings
@@ -12,8 +11,10 @@ from orbswarm.protocols.attitude import AttitudeSettings
 
 def relative_rate_rad_s(spin: Spin, orbit: Floats) -> Triple:
     """The body's rate against the orbit frame, in the body's axes (eq. 1)."""
-    position_m = orbit[POSITION]
-    x, y, z = in_body(spin, triple(cross(position_m, orbit[VELOCITY]) / (position_m @ position_m)))
+    a, b, c, u, v, w = orbit.tolist()
+    per_m2 = 1 / (a * a + b * b + c * c)
+    turn_rad_s = (b * w - c * v) * per_m2, (c * u - a * w) * per_m2, (a * v - b * u) * per_m2
+    x, y, z = in_body(spin, turn_rad_s)
     return spin[4] - x, spin[5] - y, spin[6] - z
 
 

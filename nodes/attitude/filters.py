@@ -1,8 +1,7 @@
 """A craft's own attitude filter: ours, or that of Afanasev et al."""
 
 import math
-from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -24,8 +23,7 @@ from orbswarm.physics.rotations import (
 )
 
 
-@dataclass(frozen=True)
-class Observation:
+class Observation(NamedTuple):
     place: Place
     field_t: Floats
     tracker: Quaternion | None = None
@@ -33,8 +31,7 @@ class Observation:
     """Its direction as read, and in the inertial frame."""
 
 
-@dataclass(frozen=True)
-class HubField:
+class HubField(NamedTuple):
     """The hub's word on the field at a craft."""
 
     value_t: Floats
@@ -87,8 +84,7 @@ class LoneMekf:
         return mekf.update(rows)
 
     def fly(self, moment_am2: Triple, start: Place, end: Place, span_s: float) -> None:
-        self._mekf.age_storm(span_s)
-        self._mekf.fly(0, moment_am2, start, end, span_s)
+        self._mekf.fly_alone(moment_am2, start, end, span_s)
 
 
 class PaperEkf:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -56,7 +56,7 @@ class JointFusion:
             indices, places, rest, weights.tolist(), rough_t2.tolist(), strict=True
         ):
             row = mekf.field_row(index, 1e-9 * packet[_FIELD_NT], place.model_t, weight)
-            rows.append(replace(row, variance=row.variance + extra_t2))
+            rows.append(row._replace(variance=row.variance + extra_t2))
             if packet[_TRACKER].any():
                 rows.append(mekf.tracker_row(index, normalised(packet[_TRACKER].tolist())))
         mekf.update(rows)

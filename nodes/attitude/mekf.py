@@ -1,7 +1,9 @@
 """A multiplicative EKF on the attitudes of one craft or many, and on the storm around them."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,8 +26,7 @@ _WILD_SIGMAS = 5.0
 _EYE = np.eye(3)
 
 
-@dataclass(frozen=True)
-class Row:
+class Row(NamedTuple):
     """Three measurements with equal noise, linearised."""
 
     jacobian: Floats
@@ -47,6 +48,7 @@ class Mekf:
         self.spins: list[Spin] = []
         self.mean = np.zeros(self._storm)
         self.covariance = np.eye(self._storm)
+        self._lone_step = lru_cache(16)(self._make_lone_step)
 
     def admit(self, spin: Spin, covariance: Floats, craft: int | None = None) -> int:
         """Adds a craft, or starts one afresh. The covariance is of its attitude and rate."""
@@ -70,8 +72,8 @@ class Mekf:
         if not self._model.bias_t:
             return np.zeros(3), 0.0
         cells = self._cells(craft, 6, 9)
-        sigma = np.sqrt(self.covariance[cells, cells].trace() / 3)
-        return self._model.bias_t * self.mean[cells], float(self._model.bias_t * sigma)
+        sigma = math.sqrt(max(sum(self.covariance.diagonal()[cells].tolist()), 0.0) / 3)
+        return self._model.bias_t * self.mean[cells], self._model.bias_t * sigma
 
     def storm_t(self, weights: Floats) -> tuple[Floats, Floats]:
         """Sums of the storm's value and slopes, a row of weights for each; and their sigmas."""
@@ -91,6 +93,15 @@ class Mekf:
         self.spins[craft] = model.fly(spin, moment_am2, start, end, span_s)
         self._propagate(self._cells(craft, 0, 6), transition, model.noise(round(span_s, 2)))
 
+    def fly_alone(self, moment_am2: Triple, start: Place, end: Place, span_s: float) -> None:
+        """`age_storm` and `fly` for a filter of one craft, in one product at half their cost."""
+        model, spin, cells = self._model, self.spins[0], self._cells(0, 0, 6)
+        transition, noise = self._lone_step(round(span_s, 2))
+        transition[cells, cells] = model.transition(spin, moment_am2, start, span_s)
+        self.spins[0] = model.fly(spin, moment_am2, start, end, span_s)
+        self.mean = transition.dot(self.mean)
+        self.covariance = transition.dot(self.covariance).dot(transition.T) + noise
+
     def field_row(
         self, craft: int, reading_t: Floats, model_t: Floats, weights: Sequence[float]
     ) -> Row:
@@ -100,20 +111,20 @@ class Mekf:
         jacobian = np.zeros((3, len(self.mean)))
         for group, weight in enumerate(weights):
             jacobian[:, 3 * group : 3 * group + 3] = (weight * model.storm_t) * body_from_inertial
-        expected_t = body_from_inertial @ model_t + jacobian @ self.mean
+        expected_t = body_from_inertial.dot(model_t) + jacobian.dot(self.mean)
         jacobian[:, attitude] = skew(expected_t)
         residual_t = reading_t - expected_t
         if model.bias_t:
             jacobian[:, self._cells(craft, 6, 9)] = model.bias_t * _EYE
-            residual_t -= self.bias_t(craft)[0]
-        bend_t2 = float(model_t @ model_t) * self._bend(attitude)
+            residual_t -= model.bias_t * self.mean[self._cells(craft, 6, 9)]
+        bend_t2 = float(model_t.dot(model_t)) * self._bend(attitude)
         return Row(jacobian, residual_t, model.magnetometer_t**2 + bend_t2)
 
     def storm_row(self, value_t: Floats, slow_t: float, white_t: float) -> Row:
         """The storm as others measured it. The slope across the track stands for its slow error."""
         jacobian = np.zeros((3, len(self.mean)))
         jacobian[:, :3], jacobian[:, 6:9] = self._model.storm_t * _EYE, slow_t * _EYE
-        return Row(jacobian, value_t - jacobian @ self.mean, white_t**2)
+        return Row(jacobian, value_t - jacobian.dot(self.mean), white_t**2)
 
     def tracker_row(self, craft: int, reading: Quaternion) -> Row:
         jacobian = np.zeros((3, len(self.mean)))
@@ -131,27 +142,37 @@ class Mekf:
         """Returns the residuals' mean square in sigmas."""
         jacobian = np.concatenate([row.jacobian for row in rows])
         residual = np.concatenate([row.residual for row in rows])
-        cross = jacobian @ self.covariance
-        spread = cross @ jacobian.T
-        diagonal = spread.reshape(-1)[:: len(spread) + 1]
+        cross = jacobian.dot(self.covariance)
+        spread = cross.dot(jacobian.T)
+        diagonal, squares = spread.reshape(-1)[:: len(spread) + 1], residual * residual
         diagonal += [row.variance for row in rows for _ in range(3)]
-        surprise = float(np.mean(residual**2 / diagonal))
-        np.maximum(diagonal, (residual / _WILD_SIGMAS) ** 2, out=diagonal)
+        surprises = (squares / diagonal).tolist()
+        if max(surprises) > _WILD_SIGMAS**2:
+            np.maximum(diagonal, squares / _WILD_SIGMAS**2, out=diagonal)
 
         gain = np.linalg.solve(spread, cross).T
-        self.mean += gain @ residual
-        shrunk = self.covariance - gain @ cross
-        self.covariance = (shrunk + shrunk.T) / 2
+        self.mean += gain.dot(residual)
+        shrunk = self.covariance - gain.dot(cross)
+        self.covariance = 0.5 * (shrunk + shrunk.T)
         errors = self.mean[self._storm :].reshape(-1, self._block)[:, :6]
         for craft, (spin, error) in enumerate(zip(self.spins, errors.tolist(), strict=True)):
             rate = spin[4] + error[3], spin[5] + error[4], spin[6] + error[5]
             self.spins[craft] = compose(spin[:4], from_vector(error[:3])) + rate
         errors[:] = 0.0
-        return surprise
+        return sum(surprises) / len(surprises)
+
+    def _make_lone_step(self, span_s: float) -> tuple[Floats, Floats]:
+        transition, noise = np.eye(len(self.mean)), np.zeros_like(self.covariance)
+        storm, spin = slice(self._storm), self._cells(0, 0, 6)
+        transition[storm, storm], noise[storm, storm] = self._model.storm_step(
+            span_s, self._gradients
+        )
+        noise[spin, spin] = self._model.noise(span_s)
+        return transition, noise
 
     def _bend(self, attitude: slice) -> float:
         """The mean square of what linearising a rotation leaves out, for a unit vector."""
-        return float(self.covariance[attitude, attitude].trace()) ** 2 / 2
+        return sum(self.covariance.diagonal()[attitude].tolist()) ** 2 / 2
 
     def _cells(self, craft: int, first: int, last: int) -> slice:
         start = self._storm + craft * self._block

@@ -16,7 +16,7 @@ _TYPICAL_FIELD_T = 3e-5
 _STEADY_S = 1000.0
 """White torque noise stands in for a steady unknown torque, and pushes as far in this time."""
 _DRIFT_S = 1e4
-_IDENTITY = np.eye(6)
+_IDENTITY, _HALF = np.eye(6), np.eye(6) / 2
 
 
 class AttitudeModel:
@@ -74,7 +74,7 @@ class AttitudeModel:
             [bz * mx / jz + kz * x * z, bz * my / jz - kz * y * z,
              (bz * mz - dot) / jz + kz * (y * y - x * x), -kz * q, -kz * p, 0],
         ])  # fmt: skip
-        return _IDENTITY + slope + slope @ (slope / 2 + slope @ slope / 6)
+        return _IDENTITY + slope + slope.dot(slope).dot(_HALF + slope / 6)
 
     def _noise(self, span_s: float) -> Floats:
         spans = [[span_s**3 / 3, span_s**2 / 2], [span_s**2 / 2, span_s]]

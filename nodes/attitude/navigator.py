@@ -4,11 +4,11 @@ import numpy as np
 
 from orbswarm.nodes.board import Board, Position
 from orbswarm.nodes.chart import KNOT_S, Chart, Place
+from orbswarm.physics.arcs import SHARES, Arc, Curve
 from orbswarm.physics.arrays import Floats
 from orbswarm.physics.gravity import POSITION, VELOCITY
-from orbswarm.physics.relative import RelativeMotion, interpolate
+from orbswarm.physics.relative import RelativeMotion
 from orbswarm.physics.rigid import Surroundings, tide_rad_s
-from orbswarm.physics.rotations import triple
 
 
 class Navigator(Chart):
@@ -24,21 +24,22 @@ class Navigator(Chart):
         self._state = np.array(prior.state) if prior else np.zeros(6)
         self._state_s = prior.time_s if prior else 0.0
         self._fix: Position | None = None
-        self._start_s, self._path = np.nan, np.zeros((2, 9))
+        self._start_s = np.nan
 
     def place(self) -> Place:
         time_s = self._board.time_s
         start_s, frames = self.ends(time_s)
         if start_s != self._start_s:
             self._start_s, states = start_s, self._states(start_s)
-            inertial = [frame.to_inertial(s) for frame, s in zip(frames, states, strict=True)]
-            self._path = np.hstack([inertial, states[:, POSITION]])
-        (first, last), into_s = self._path, time_s - start_s
-        orbit = interpolate(first[:6], last[:6], KNOT_S, into_s)
-        offset_m = first[6:] + (last[6:] - first[6:]) * (into_s / KNOT_S)
-        model_t = self.field.at(time_s, orbit[POSITION])
-        around = Surroundings(triple(model_t), triple(tide_rad_s(orbit[POSITION])))
-        return Place(time_s, offset_m, orbit, model_t, around)
+            first, last = (frame.to_inertial(s) for frame, s in zip(frames, states, strict=True))
+            orbits = Arc(first, last, KNOT_S).at_shares()
+            offsets_m = states[0, POSITION] + SHARES[:, None] * (states[1] - states[0])[POSITION]
+            models_t = self.field.at(start_s + KNOT_S * SHARES, orbits[:, POSITION])
+            columns = offsets_m, orbits, models_t, tide_rad_s(orbits[:, POSITION])
+            self._path = Curve(np.concatenate(columns, axis=1), KNOT_S)
+        row = self._path.at(time_s - start_s)
+        a, b, c, d, e, f = row[9:].tolist()
+        return Place(time_s, row[:3], row[3:9], row[9:12], Surroundings((a, b, c), (d, e, f)))
 
     def _states(self, start_s: float) -> Floats:
         """In the orbit frame, at a knot and the next."""
@@ -48,8 +49,9 @@ class Navigator(Chart):
                 moved_m = fix.position_m - before.position_m
                 self._state[VELOCITY] = moved_m / (fix.time_s - before.time_s)
             ahead_s = start_s + np.array([[0.0], [KNOT_S]]) - fix.time_s
-            speed_m_s = np.tile(self._state[VELOCITY], (2, 1))
-            return np.hstack([fix.position_m + ahead_s * speed_m_s, speed_m_s])
+            states = np.array([self._state, self._state])
+            states[:, POSITION] = fix.position_m + ahead_s * self._state[VELOCITY]
+            return states
         return np.array([self._coast(start_s), self._coast(start_s + KNOT_S)])
 
     def _latest_fix(self) -> Position | None:

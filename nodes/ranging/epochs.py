@@ -1,6 +1,7 @@
 """The timetable that all ranging agents keep. Epoch k starts at k periods of swarm time."""
 
 import math
+from itertools import chain
 
 from numpy.linalg import LinAlgError
 
@@ -25,9 +26,12 @@ class EpochAgent(Agent):
     def run(self) -> Steps:
         while True:
             self.epoch = max(math.floor(self.board.time_s / self.config.ranging.period_s), 0) + 1
-            yield self.slot(BEACON_SLOT)
+            since_s = self.epoch_s - 2 * self.config.ranging.period_s
             try:
-                yield from self.run_epoch()
+                for wait in chain([self.slot(BEACON_SLOT)], self.run_epoch()):
+                    yield Wait(wait.until_s, wait.on, since_s)
+                    if self.board.time_s < since_s:  # clock sync has undone a jump
+                        break
             except LinAlgError as error:  # a sender's false precision can outrun any arithmetic
                 self.note(f"starts afresh, since its algebra broke down: {error}")
                 self.restart()

@@ -5,7 +5,8 @@ others pass on; when the number stops rising, they all stand for election again.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+
+from msgspec import Struct
 
 from orbswarm.protocols.messages import SwarmTime
 
@@ -13,8 +14,7 @@ PATIENCE = 5
 """Rounds of silence after which a neighbour or the reference is given up."""
 
 
-@dataclass(frozen=True)
-class Offer:
+class Offer(Struct, frozen=True):
     """What a neighbour's ping said, and how it arrived."""
 
     sender: int

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from flying import settings
+from orbswarm.emulator import channel
 from orbswarm.emulator.channel import Channel
 from orbswarm.emulator.clocks import Clocks
 from orbswarm.emulator.scenario_file import parse_scenario
@@ -114,3 +115,16 @@ def test_dipoles_weaken_a_link_at_both_ends_and_can_silence_it():
 
     assert strengths_dbm(across) == pytest.approx([-80.05, -100.05, -120.05], abs=0.01)
     assert strengths_dbm(along) == pytest.approx([-100.05, -120.05], abs=0.01)
+
+
+def test_the_tree_finds_the_same_receivers_as_trying_every_pair(monkeypatch):
+    def traffic(few):
+        monkeypatch.setattr(channel, "_FEW_CRAFT", few)
+        air = Air([0] * 59, radio__sensitivity_dbm=-86.0, radio__gain_sigma_db=2.0)
+        air.states[:] = np.random.default_rng(3).normal(size=(60, 6)) * np.repeat([200, 900], 3)
+        packets = [(sender, HELLO) for sender in range(60) for _ in range(9)]
+        packets += [(sender, Packet("aimed", 7, b"")) for sender in range(60)]
+        return air.channel.transmit(0, packets, air.states, np.arange(60) % 9 > 0)
+
+    assert 1000 < len(traffic(0).heard) < 60 * 9 * 59 / 2
+    assert traffic(0) == traffic(100)

@@ -120,11 +120,11 @@ def test_nodes_without_a_name_take_the_hub_last_and_then_find_the_swarm_full():
     ("hello", "message"),
     [
         (Hello(PROTOCOL_VERSION + 1), "install the same release"),
-        (Hello(PROTOCOL_VERSION, "sat-01"), "sat-01 is taken, by process 7 on alpha"),
+        (Hello(PROTOCOL_VERSION, "sat-01"), "sat-01 is taken, by process 7 on 'alpha'"),
         (Hello(PROTOCOL_VERSION, "sat-1"), "the nearest are sat-01"),
     ],
 )
 def test_a_refusal_says_why(hello, message):
     roster = Roster(["hub", "sat-01"])
     roster.admit(b"first", Hello(PROTOCOL_VERSION, "sat-01", "alpha", 7))
-    assert message in roster.admit(b"second", hello).reason
+    assert message in (roster.objection(hello) or roster.admit(b"second", hello)).reason
