@@ -8,7 +8,7 @@ import numpy as np
 from orbswarm.analysis.history import History
 from orbswarm.analysis.scores import mahalanobis_squared
 from orbswarm.analysis.telemetry import Attitudes
-from orbswarm.physics.arrays import Bools, Floats, Ints, norm
+from orbswarm.physics.arrays import Bools, Floats, Ints, batches, norm
 from orbswarm.physics.frames import OrbitFrame, own_orbit_axes
 from orbswarm.physics.gravity import Forces
 from orbswarm.physics.rotations import to_matrices
@@ -64,6 +64,10 @@ class AttitudeErrors:
             table_rad[fresh, craft] = norm(self.knowledge_rad[own][latest[fresh]])
         return table_rad
 
+    @cached_property
+    def _sigmas2(self) -> Floats:
+        return mahalanobis_squared(self.knowledge_rad, self._estimates.covariance_rad2)
+
     def score(self) -> AttitudeScore:
         names, fitted = self._history.names, np.flatnonzero(self.fitted)
         untracked = [c for c in fitted if names[c] not in self._history.hub.attitude.trackers]
@@ -75,7 +79,7 @@ class AttitudeErrors:
         scored = self.flying[:, craft] & (self._history.time_s >= settle_s)[:, None]
         pointing_rad = self.pointing_rad[:, craft][scored]
         rows = np.isin(estimates.craft, craft) & (estimates.time_s >= settle_s)
-        sigmas2 = mahalanobis_squared(self.knowledge_rad[rows], estimates.covariance_rad2[rows])
+        sigmas2 = self._sigmas2[rows]
         return Pointing(
             _rms_deg(norm(pointing_rad)),
             [_rms_deg(axis) or 0.0 for axis in pointing_rad.T] if len(pointing_rad) else None,
@@ -91,15 +95,23 @@ class AttitudeErrors:
 def pointing_errors_rad(history: History, samples: slice = slice(None)) -> Floats:
     """The turn from each craft's own orbit frame to its body, at each of these samples."""
     forces, states = Forces(history.hub.orbit.j2), history.states[samples]
-    frames = (OrbitFrame(reference, forces) for reference in history.reference[samples])
-    orbits = np.array(list(map(OrbitFrame.to_inertial, frames, states)))
-    bodies = to_matrices(history.spins[samples].reshape(-1, 7)[:, :4])
-    return _turns_rad(own_orbit_axes(orbits.reshape(-1, 6)), bodies).reshape(*states.shape[:2], 3)
+    references, spins = history.reference[samples], history.spins[samples]
+    errors_rad = np.empty((*states.shape[:2], 3))
+    for part in batches(len(states), states.shape[1]):
+        frames = (OrbitFrame(reference, forces) for reference in references[part])
+        orbits = np.array(list(map(OrbitFrame.to_inertial, frames, states[part])))
+        bodies = to_matrices(spins[part].reshape(-1, 7)[:, :4])
+        turns_rad = _turns_rad(own_orbit_axes(orbits.reshape(-1, 6)), bodies)
+        errors_rad[part] = turns_rad.reshape(len(orbits), -1, 3)
+    return errors_rad
 
 
 def knowledge_errors_rad(history: History, estimates: Attitudes) -> Floats:
-    true = to_matrices(history.attitudes_at(estimates.craft, estimates.time_s))
-    return _turns_rad(to_matrices(estimates.quaternion), true)
+    errors_rad = np.empty((len(estimates.craft), 3))
+    for part in batches(len(errors_rad)):
+        true = to_matrices(history.attitudes_at(estimates.craft[part], estimates.time_s[part]))
+        errors_rad[part] = _turns_rad(to_matrices(estimates.quaternion[part]), true)
+    return errors_rad
 
 
 def _rms_deg(angles_rad: Floats) -> float | None:
@@ -110,6 +122,4 @@ def _turns_rad(first: Floats, second: Floats) -> Floats:
     """The rotation vectors from each attitude matrix to another, in the first's axes."""
     from scipy.spatial.transform import Rotation
 
-    if not len(first):
-        return np.zeros((0, 3))
     return Rotation.from_matrix(first.mT @ second).as_rotvec()

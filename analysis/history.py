@@ -1,8 +1,9 @@
 """The recorded truth, at any time of a run."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
+from msgspec.structs import astuple
 
 from orbswarm.physics.arrays import Bools, Floats, Ints, unit
 from orbswarm.physics.relative import interpolate
@@ -20,7 +21,7 @@ class History:
         self.hub = Onboard.model_validate(header.onboard[0], strict=False)
         self.release_s = np.array(header.release_s)
         self._window: list[Truth] = []
-        self._load(list(recording.read(Truth)) if samples is None else samples)
+        self._load(recording.read(Truth) if samples is None else samples)
 
     def slide(self, sample: Truth, span_s: float, most: int) -> None:
         """Adds a sample, and keeps of the earlier ones only those that cover a span."""
@@ -28,13 +29,17 @@ class History:
         self._window = [*self._window[-min(recent + 1, most) :], sample]
         self._load(self._window)
 
-    def _load(self, samples: Sequence[Truth]) -> None:
-        count = len(self.names)
-        self.time_s: Floats = np.array([sample.time_ns for sample in samples]) / 1e9
-        self.reference = _doubles([sample.reference for sample in samples], 6)
-        self.states = _doubles([sample.states for sample in samples], count, 6)
-        self.clock_error_s = _doubles([sample.clock_errors_ns for sample in samples], count) / 1e9
-        self.spins = _doubles([sample.spins for sample in samples], count, 7)
+    def _load(self, samples: Iterable[Truth]) -> None:
+        count, times_ns = len(self.names), []
+        columns = reference, states, clocks, spins = [bytearray() for _ in range(4)]
+        for sample in samples:
+            times_ns.append(sample.time_ns)
+            for column, data in zip(columns, astuple(sample)[1:], strict=False):
+                column += data
+        self.time_s: Floats = np.array(times_ns) / 1e9
+        self.reference, self.states = _doubles(reference, 6), _doubles(states, count, 6)
+        self.clock_error_s = _doubles(clocks, count) / 1e9
+        self.spins = _doubles(spins, count, 7)
         """Empty without attitude."""
 
     def covers(self, time_s: Floats) -> Bools:
@@ -82,5 +87,5 @@ class History:
         return (np.searchsorted(self.time_s, time_s, "right") - 1).clip(0, len(self.time_s) - 2)
 
 
-def _doubles(rows: list[bytes], *shape: int) -> Floats:
-    return np.frombuffer(b"".join(rows), "<f8").reshape(-1, *shape)
+def _doubles(data: bytearray, *shape: int) -> Floats:
+    return np.frombuffer(data, "<f8").reshape(-1, *shape)

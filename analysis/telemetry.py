@@ -98,12 +98,16 @@ def gather_telemetry(steps: Iterable[Outputs], history: History) -> Telemetry:
     names = dict.fromkeys([*history.hub.navigation.estimators, *numbers])
     estimates = {
         name: _estimates(
-            name, np.array(numbers[name]), doubts[name], np.array(motions[name]), history
+            name,
+            np.frombuffer(numbers.pop(name, b"")),
+            doubts[name],
+            np.array(motions[name]),
+            history,
         )
         for name in names
     }
     times = np.array(swarm_times).reshape(-1, 6)
-    turned = _attitudes(np.array(attitudes).reshape(-1, 12), history)
+    turned = _attitudes(np.frombuffer(attitudes).reshape(-1, 12), history)
     return Telemetry(node_steps, estimates, times, notes, measured, turned, maps)
 
 
@@ -111,7 +115,8 @@ def _attitudes(rows: Floats, history: History) -> Attitudes:
     craft = rows[:, 1].astype(np.int64)
     time_s = history.true_time_s(craft, rows[:, 0])
     kept = history.covers(time_s) & bool(len(history.spins))
-    return Attitudes(time_s[kept], craft[kept], unit(rows[kept, 2:6]), rows[kept, 6:][:, SQUARE])
+    covariance_rad2 = rows[np.flatnonzero(kept)[:, None, None], 6 + SQUARE]
+    return Attitudes(time_s[kept], craft[kept], unit(rows[kept, 2:6]), covariance_rad2)
 
 
 def _estimates(

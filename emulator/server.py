@@ -28,6 +28,8 @@ _PROBE = encode(Probe())
 
 
 class Server:
+    is_local = False
+
     def __init__(
         self,
         world: World,
@@ -78,6 +80,8 @@ class Server:
 
     async def stop(self, status: str, reason: str) -> None:
         """Tells every node that the run is over, and closes the port."""
+        if self._port.link.socket.closed:
+            return
         for identity in [*self._roster.craft_of, *self._roster.spares]:
             self._port.send(identity, encode(Stop(status, reason)))
         self._port.close()

@@ -128,12 +128,17 @@ class Flight:
         self.landed = True
         if status == "complete" and (trouble := self.world.attendance.trouble):
             status, reason = "degraded", trouble
+        # Local nodes go first, which frees their memory for the scoring. Others go last, since a
+        # container's exit may bring down the server's.
+        transport = self._transport
         try:
-            summary = self._conclude(status, reason)
-            status, reason = summary.status, summary.reason
-            return summary
-        finally:  # last, since a container's exit may bring down all the others
-            await self._transport.stop(status, reason)
+            end = self._close(status, reason)
+            status, reason = end.status, end.reason
+            if transport.is_local:
+                await transport.stop(status, reason)
+            return self._sum_up(end)
+        finally:
+            await transport.stop(status, reason)
 
     async def _exchange(self, wakes: dict[int, bytes]) -> Answers:
         try:
@@ -153,12 +158,15 @@ class Flight:
         self._recorder.flush_if_due()
         await self._transport.idle(span_s)
 
-    def _conclude(self, status: str, reason: str) -> Summary:
+    def _close(self, status: str, reason: str) -> End:
         try:
             self.world.finish()
             self._recorder.close(end := self._end(status, reason))
         except RunError as error:
-            end = self._end("failed", str(error))
+            return self._end("failed", str(error))
+        return end
+
+    def _sum_up(self, end: End) -> Summary:
         summary = summarise(review := Review(Recording(self.folder), end))
         try:
             replace_text(self.folder / SUMMARY_FILE, summary.to_json())

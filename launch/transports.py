@@ -27,6 +27,7 @@ _EXIT_WAIT_S = 5.0
 
 
 class Transport(Protocol):
+    is_local: bool
     on_wait: Callable[[], None]
     """Called now and then while the transport waits."""
 
@@ -35,11 +36,14 @@ class Transport(Protocol):
     async def start(self) -> None: ...
     async def exchange(self, wakes: Mapping[int, bytes]) -> Answers: ...
     async def idle(self, span_s: float) -> None: ...
-    async def stop(self, status: str, reason: str) -> None: ...
+    async def stop(self, status: str, reason: str) -> None:
+        """A second call does nothing."""
 
 
 class InMemory:
     """Every flight computer in this process, one after another."""
+
+    is_local = True
 
     def __init__(self, world: World, agents: Sequence[str] = ()) -> None:
         check_memory(len(world.onboard), processes=False)
@@ -74,11 +78,13 @@ class InMemory:
         await asyncio.sleep(span_s)
 
     async def stop(self, status: str, reason: str) -> None:
-        pass
+        self._computers.clear()
 
 
 class LocalProcesses(Server):
     """A server on a free loopback port, and a process on this machine for each craft."""
+
+    is_local = True
 
     def __init__(self, world: World, agents: Sequence[str] = ()) -> None:
         load_agents(agents)  # so that a bad one is refused before any process starts
@@ -108,7 +114,7 @@ class LocalProcesses(Server):
 
     async def stop(self, status: str, reason: str) -> None:
         await super().stop(status, reason)
-        if self._forker is None:
+        if self._forker is None or self._forker.stdin is None or self._forker.stdin.closed:
             return
         try:
             self._forker.communicate(timeout=_EXIT_WAIT_S)  # closing its input ends the nodes

@@ -1,5 +1,7 @@
 """Array types, and the few vector operations that every module needs."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -28,6 +30,12 @@ def unit(vectors: Floats) -> Floats:
 def cross(a: Floats, b: Floats) -> Floats:
     """Cross product along the last axis, several times faster than NumPy's on small arrays."""
     return a.take(_NEXT, -1) * b.take(_LAST, -1) - a.take(_LAST, -1) * b.take(_NEXT, -1)
+
+
+def batches(count: int, width: int = 1) -> Iterator[slice]:
+    """Splits rows of some width, so that the temporaries of a long run stay small."""
+    step = max(20_000 // width, 1)
+    return (slice(first, first + step) for first in range(0, count, step))
 
 
 _NEXT = np.array([1, 2, 0])

@@ -88,6 +88,7 @@ def duration() -> None:
     short, long = fly("swarm20"), fly("swarm20", duration_s=111_100)
     row("swarm20: memory", short.peak_bytes / 1e6, "MB")
     row("  at ten times the duration", long.peak_bytes / short.peak_bytes, "×", most=1.2)
+    row("  the server alone", long.server_bytes / short.server_bytes, "×")
 
 
 PARTS = {

@@ -1,6 +1,7 @@
 """Whole runs from the command line, over real processes: how long they take, and their memory."""
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -27,6 +28,8 @@ class Timed:
     """Until a reply is on disk, which is up to a second after the step."""
     peak_bytes: int
     """PSS, summed over the server, the fork server and the nodes."""
+    server_bytes: int
+    """The server's own peak, resident."""
     summary: dict[str, Any]
 
     @property
@@ -45,7 +48,7 @@ def fly(scenario: str, **settings: float) -> Timed:
         started, first_s, peak, look_due = time.perf_counter(), 0.0, 0, 0.0
         run = psutil.Popen([*command, *options], stdout=subprocess.DEVNULL)
         try:
-            while run.poll() is None:
+            while not (ended := os.wait4(run.pid, os.WNOHANG))[0]:
                 now = time.perf_counter()
                 assert now - started < _DEADLINE_S, f"{scenario} took over {_DEADLINE_S} s"
                 if not first_s and _has_stepped(Path(name)):
@@ -60,7 +63,9 @@ def fly(scenario: str, **settings: float) -> Timed:
                 run.kill()
         wall_s, summary = time.perf_counter() - started, Path(name, "summary.json").read_text()
         assert json.loads(summary)["status"] == "complete", summary
-        return Timed(wall_s, first_s or wall_s, peak, json.loads(summary))
+        return Timed(
+            wall_s, first_s or wall_s, peak, 1024 * ended[2].ru_maxrss, json.loads(summary)
+        )
 
 
 def _has_stepped(folder: Path) -> bool:
