@@ -24,6 +24,7 @@ _ATMOSPHERE = np.array([
 ])  # fmt: skip
 _EARTH_SPIN_RAD_S = np.array([0.0, 0.0, EARTH_RATE_RAD_S])
 J2_M5_S2 = 1.5 * EARTH_J2 * EARTH_RADIUS_M**2 * EARTH_MU_M3_S2
+_FEW_STATES = 8
 _J2_AXES = J2_M5_S2 * np.array([1.0, 1.0, 3.0])
 
 
@@ -85,6 +86,10 @@ class Forces:
         """The states `span_s` later (or earlier), by equal steps of fourth-order Runge-Kutta."""
         steps = max(1, math.ceil(abs(span_s) / longest_step_s))
         step_s = span_s / steps
+        if self.ballistic_m2_kg is None and states.size <= 6 * _FEW_STATES:
+            rows = states.reshape(-1, 6).tolist()
+            flown = [_coast(row, step_s, steps, J2_M5_S2 * self.j2) for row in rows]
+            return np.array(flown).reshape(states.shape)
         for _ in range(steps):
             first = self._rate(states)
             second = self._rate(states + step_s / 2 * first)
@@ -95,3 +100,30 @@ class Forces:
 
     def _rate(self, states: Floats) -> Floats:
         return np.concatenate([states[..., VELOCITY], self.acceleration_m_s2(states)], axis=-1)
+
+
+def _coast(state: list[float], step_s: float, steps: int, j2_m5_s2: float) -> list[float]:
+    """`propagate` without drag on plain floats, which for a few states beat NumPy's overhead."""
+
+    def pull(x: float, y: float, z: float) -> tuple[float, float, float]:
+        inverse = 1 / (x * x + y * y + z * z)
+        oblate, cube = j2_m5_s2 * inverse, inverse * math.sqrt(inverse)
+        level = (oblate * (5 * z * z * inverse - 1) - EARTH_MU_M3_S2) * cube
+        return x * level, y * level, z * (level - 2 * oblate * cube)
+
+    x, y, z, u, v, w = state
+    half_s, sixth_s = step_s / 2, step_s / 6
+    for _ in range(steps):
+        a1, b1, c1 = pull(x, y, z)
+        a2, b2, c2 = pull(x + half_s * u, y + half_s * v, z + half_s * w)
+        u2, v2, w2 = u + half_s * a1, v + half_s * b1, w + half_s * c1
+        a3, b3, c3 = pull(x + half_s * u2, y + half_s * v2, z + half_s * w2)
+        u3, v3, w3 = u + half_s * a2, v + half_s * b2, w + half_s * c2
+        a4, b4, c4 = pull(x + step_s * u3, y + step_s * v3, z + step_s * w3)
+        x += step_s * (u + sixth_s * (a1 + a2 + a3))
+        y += step_s * (v + sixth_s * (b1 + b2 + b3))
+        z += step_s * (w + sixth_s * (c1 + c2 + c3))
+        u += sixth_s * (a1 + 2 * (a2 + a3) + a4)
+        v += sixth_s * (b1 + 2 * (b2 + b3) + b4)
+        w += sixth_s * (c1 + 2 * (c2 + c3) + c4)
+    return [x, y, z, u, v, w]

@@ -95,7 +95,7 @@ class RelativeMotion:
         start = self.frame(start_s)
         copies = start.to_inertial((states[:, None] + _STENCIL).reshape(-1, 6))
         flown = self._forces.propagate(
-            np.vstack([start.reference, copies]), end_s - start_s, _LONGEST_STEP_S
+            np.concatenate([start.reference[None], copies]), end_s - start_s, _LONGEST_STEP_S
         )
         self._frame, self._frame_s = OrbitFrame(flown[0], self._forces), end_s
         ends = self._frame.to_lvlh(flown[1:]).reshape(-1, len(_STENCIL), 6)

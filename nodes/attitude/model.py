@@ -63,17 +63,17 @@ class AttitudeModel:
         x, y, z = in_body(spin, start.around.tide_rad_s)
         kx, ky, kz = (jz - jy) / jx, (jx - jz) / jy, (jy - jx) / jz
         dot = mx * bx + my * by + mz * bz
-        slope = span_s * np.array([
-            [0, r, -q, 1, 0, 0],
-            [-r, 0, p, 0, 1, 0],
-            [q, -p, 0, 0, 0, 1],
-            [(bx * mx - dot) / jx + kx * (z * z - y * y), bx * my / jx + kx * x * y,
-             bx * mz / jx - kx * x * z, 0, -kx * r, -kx * q],
-            [by * mx / jy - ky * x * y, (by * my - dot) / jy + ky * (x * x - z * z),
-             by * mz / jy + ky * y * z, -ky * r, 0, -ky * p],
-            [bz * mx / jz + kz * x * z, bz * my / jz - kz * y * z,
-             (bz * mz - dot) / jz + kz * (y * y - x * x), -kz * q, -kz * p, 0],
-        ])  # fmt: skip
+        slope = span_s * np.array((
+            0.0, r, -q, 1.0, 0.0, 0.0,
+            -r, 0.0, p, 0.0, 1.0, 0.0,
+            q, -p, 0.0, 0.0, 0.0, 1.0,
+            (bx * mx - dot) / jx + kx * (z * z - y * y), bx * my / jx + kx * x * y,
+                bx * mz / jx - kx * x * z, 0.0, -kx * r, -kx * q,
+            by * mx / jy - ky * x * y, (by * my - dot) / jy + ky * (x * x - z * z),
+                by * mz / jy + ky * y * z, -ky * r, 0.0, -ky * p,
+            bz * mx / jz + kz * x * z, bz * my / jz - kz * y * z,
+                (bz * mz - dot) / jz + kz * (y * y - x * x), -kz * q, -kz * p, 0.0,
+        )).reshape(6, 6)  # fmt: skip
         return _IDENTITY + slope + slope.dot(slope).dot(_HALF + slope / 6)
 
     def _noise(self, span_s: float) -> Floats:

@@ -1,6 +1,7 @@
 """The motion model that the ranging filters carry, built from the onboard orbit plan."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -12,8 +13,15 @@ from orbswarm.physics.relative import RelativeMotion, white_acceleration_root
 from orbswarm.protocols.onboard import Onboard, Prior
 
 _LONGEST_LEG_S = 120.0
+_IDENTITY = np.eye(STATE)
 _FLOOR = np.diag([1e-12] * 3 + [1e-20] * 3 + [1e-16])
 """Keeps covariances invertible where a state is known exactly."""
+
+
+@lru_cache(4)
+def _white_noise(span_s: float) -> Floats:
+    root = white_acceleration_root(span_s)
+    return root @ root.T
 
 
 class Dynamics:
@@ -35,18 +43,19 @@ class Dynamics:
     ) -> tuple[Floats, Floats, Floats]:
         """States (n, 7) at `end_s`, with the transition matrix and process noise of each."""
         states = states.copy()
-        transition = np.tile(np.eye(STATE), (len(states), 1, 1))
-        noise = np.zeros_like(transition)
         psd = self._psd + self._tidal_psd_per_m2 * norm(states[:, POSITION]) ** 2
         psd *= states[:, MOTION].any(axis=1) & (self.rate_rad_s > 0)  # the origin stays put
+        transition, noise = np.zeros((2, len(states), STATE, STATE))
+        transition[:] = _IDENTITY
+        moves, gathered = transition[:, MOTION, MOTION], noise[:, MOTION, MOTION]
         legs = math.ceil(abs(end_s - start_s) / _LONGEST_LEG_S)
         for leg in range(legs):
             from_s, to_s = (start_s + (end_s - start_s) * k / legs for k in (leg, leg + 1))
             states[:, MOTION], step = self._motion.predict(states[:, MOTION], from_s, to_s)
-            root = white_acceleration_root(to_s - from_s)
-            transition[:, MOTION, MOTION] = step @ transition[:, MOTION, MOTION]
-            noise[:, MOTION, MOTION] = step @ noise[:, MOTION, MOTION] @ step.transpose(0, 2, 1)
-            noise[:, MOTION, MOTION] += psd[:, None, None] * (root @ root.T)
+            if leg:
+                step, gathered[:] = step @ moves, step @ gathered @ step.mT
+            moves[:] = step
+            gathered += psd[:, None, None] * _white_noise(to_s - from_s)
         return states, transition, noise + _FLOOR
 
     def covariance(self, sigma_m: float, sigma_m_s: float) -> Floats:

@@ -136,3 +136,10 @@ def test_white_acceleration_has_the_textbook_covariance():
     root = white_acceleration_root(7.0)
     expected = np.kron([[7**3 / 3, 7**2 / 2], [7**2 / 2, 7]], np.eye(3))
     np.testing.assert_allclose(root @ root.T, expected)
+
+
+@pytest.mark.parametrize("j2", [False, True])
+def test_one_state_flies_as_it_does_among_many(j2):
+    state, forces = circular_state(400e3, 0.9, 0.3), Forces(j2)
+    among_many = forces.propagate(np.tile(state, (50, 1)), 3000.0)[0]
+    assert forces.propagate(state, 3000.0) == pytest.approx(among_many, abs=1e-6)
