@@ -4,7 +4,9 @@ The limits are far wider than any flight needs. They keep a receiver's arithmeti
 what is merely wrong to its filters.
 """
 
+import math
 import sys
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,18 +37,20 @@ _COLUMNS: dict[str, Limits] = {
 
 def sound(rows: NDArray[np.void], count: int) -> NDArray[np.bool_]:
     """Which rows a craft in a swarm of `count` could have sent. A column's name sets its limits."""
-    verdict = np.ones(len(rows), bool)
-    for name in (rows.dtype.names or ()) if len(rows) else ():
-        column = rows[name]
-        if name in _ADDRESSES:
-            within = column < count
-        elif limits := _COLUMNS.get(name):
-            column = column.astype(float)
-            within = (limits[0] <= column) & (column <= limits[1])
-        elif column.dtype.kind == "f":
-            within = np.isfinite(column)
-        else:
-            continue
-        if not within.all():
-            verdict &= within.reshape(len(rows), -1).all(axis=1)
-    return verdict
+    if not len(rows):
+        return np.zeros(0, bool)
+    doubles, least, most = _bounds(rows.dtype, count)
+    values = rows.astype(doubles).view(float).reshape(len(rows), -1)
+    return np.asarray(((least <= values) & (values <= most)).all(axis=1))
+
+
+@lru_cache(maxsize=128)
+def _bounds(
+    row: np.dtype[np.void], count: int
+) -> tuple[np.dtype[np.void], NDArray[np.float64], NDArray[np.float64]]:
+    """The same row in doubles, and the least and the most of each of its numbers."""
+    names = row.names or ()
+    limits = [(0, count - 1) if n in _ADDRESSES else _COLUMNS.get(n, FINITE) for n in names]
+    sizes = [math.prod(row[name].shape) for name in names]
+    least, most = np.repeat(np.array(limits, float).T, sizes, axis=1)
+    return np.dtype([(name, float, row[name].shape) for name in names]), least, most
