@@ -82,7 +82,7 @@ def _numbers(name: str, value: ArrayLike) -> NDArray[Any]:
 
 
 def _require(condition: Bools | bool, message: str) -> None:
-    if not np.all(condition):
+    if not (condition.all() if isinstance(condition, np.ndarray) else condition):
         raise InputError(f"ranging network: {message}")
 
 

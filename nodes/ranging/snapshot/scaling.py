@@ -6,6 +6,7 @@ import numpy as np
 
 from orbswarm.nodes.ranging.snapshot.graph import SMALL, merge_repeats
 from orbswarm.nodes.ranging.snapshot.likelihood import Problem, descend, median
+from orbswarm.nodes.ranging.snapshot.stress import pressed
 from orbswarm.physics.alignment import align, principal_axes
 from orbswarm.physics.arrays import Floats, Ints
 
@@ -17,6 +18,16 @@ _DETOUR = 2.0  # a range this many times longer than a path around it is taken f
 def scaling_start(problem: Problem, rng: np.random.Generator | None = None) -> Floats:
     """Positions near the best fit. With `rng`, a different guess each time."""
     shape = problem.shape(problem.dim + 1)
+    return onto_anchors(problem, _press(shape, _scaled(shape, rng)))
+
+
+def quick_start(problem: Problem, rng: np.random.Generator | None = None) -> Floats:
+    """The same for a small network, in a fraction of the time. Wild ranges sway it more."""
+    shape = problem.shape(problem.dim + 1)
+    return onto_anchors(problem, pressed(shape, _scaled(shape, rng)))
+
+
+def _scaled(shape: Problem, rng: np.random.Generator | None) -> Floats:
     pairs, range_m = merge_repeats(
         shape.count, shape.pairs, np.maximum(shape.range_m, shape.sigma_m)
     )
@@ -29,7 +40,7 @@ def scaling_start(problem: Problem, rng: np.random.Generator | None = None) -> F
     position_m = _classical_scaling(landmarks, distance_m, shape.dim)
     if rng is not None:
         position_m += rng.normal(0.0, 0.5 * median(range_m), position_m.shape)
-    return onto_anchors(problem, _press(shape, position_m))
+    return position_m
 
 
 def onto_anchors(problem: Problem, position_m: Floats) -> Floats:

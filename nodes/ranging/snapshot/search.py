@@ -15,7 +15,7 @@ from orbswarm.nodes.ranging.snapshot.likelihood import (
     median,
     scatter,
 )
-from orbswarm.nodes.ranging.snapshot.scaling import scaling_start
+from orbswarm.nodes.ranging.snapshot.scaling import quick_start, scaling_start
 from orbswarm.nodes.ranging.snapshot.stitching import stitched_start
 from orbswarm.physics.alignment import principal_axes
 from orbswarm.physics.arrays import Floats
@@ -30,6 +30,7 @@ _MAX_GROUP_TRIALS = 40
 _RESTARTS = 6
 _SPARSE_RESTARTS = 24
 _SHORT_RESTARTS = 2
+_SKETCHY = 0.1  # a tolerance on the cost for each node, whose own noise is worth 2 or 3
 _ROUNDS = 4
 _MANY_ANCHORS = 8
 _TRIAL_STEPS = 8
@@ -44,12 +45,17 @@ def quick_fit(problem: Problem, start_m: Floats) -> Floats:
 
 
 def short_search(problem: Problem) -> Floats:
-    """A quick fit from scaling, tried afresh while it fits worse than the noise explains."""
-    position_m = quick_fit(problem, _untwisted(problem, scaling_start(problem)))
-    for attempt in range(_SHORT_RESTARTS if problem.count <= SMALL else 0):
+    """A rough fit from scaling, tried with more care while it fits worse than the noise allows."""
+    if problem.count > SMALL:
+        return quick_fit(problem, _untwisted(problem, scaling_start(problem)))
+    position_m = descend(problem, quick_start(problem), tolerance=_SKETCHY * problem.count)
+    position_m = mirrors.unflip_nodes(problem, position_m)
+    if not _fits(problem, position_m):
+        position_m = quick_fit(problem, position_m)
+    for attempt in range(_SHORT_RESTARTS):
         if _fits(problem, position_m):
             break
-        other_m = quick_fit(problem, scaling_start(problem, np.random.default_rng(attempt)))
+        other_m = quick_fit(problem, quick_start(problem, np.random.default_rng(attempt)))
         position_m = min(position_m, other_m, key=problem.cost)
     return position_m
 

@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from orbswarm.nodes.ranging.snapshot.likelihood import Problem
+from orbswarm.nodes.ranging.snapshot.lone import search_lone
 from orbswarm.nodes.ranging.snapshot.network import Fix, Network
 from orbswarm.nodes.ranging.snapshot.rigidity import rigid_parts
 from orbswarm.nodes.ranging.snapshot.scaling import scaling_start
@@ -52,6 +53,12 @@ def refine(network: Network, start_m: Floats) -> Fix:
         return assess(part, position_m, rivals_m)
 
     return _by_parts(network, solve_part)
+
+
+def locate(network: Network, node: int) -> Fix:
+    """As `solve`, but far quicker, where every link joins one node to an anchor."""
+    problem = _problem(network)
+    return assess(problem, *search_lone(problem, node))
 
 
 def sdp(network: Network) -> Fix:
