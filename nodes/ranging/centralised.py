@@ -15,9 +15,10 @@ from orbswarm.nodes.agent import Steps
 from orbswarm.nodes.board import Board, Position
 from orbswarm.nodes.ranging.epochs import LAST_SLOT, REPORT_KINDS, REPORT_SLOT, EpochAgent
 from orbswarm.nodes.ranging.measurements import Measurements
+from orbswarm.nodes.ranging.positions import position_rows, read_position
 from orbswarm.nodes.ranging.published.filters import FixFilter, RangeFilter
 from orbswarm.nodes.ranging.published.fixes import Snapshots
-from orbswarm.nodes.ranging.snapshot import Doubt, sdp
+from orbswarm.nodes.ranging.snapshot import sdp
 from orbswarm.nodes.ranging.snapshot.trilateration import trilaterate
 from orbswarm.nodes.ranging.tracker import Tracker
 from orbswarm.protocols.messages import HUB
@@ -25,8 +26,6 @@ from orbswarm.protocols.packets import POSITIONS, RELAY, REPORTS, ROUTE, Rows
 
 _DEADLINE_SLOT = 12
 """The hub solves with the reports that have reached it by then."""
-_DOUBTS = ("", *Doubt)
-_LOWER = np.tril_indices(3)
 
 
 class Estimator(Protocol):
@@ -113,11 +112,10 @@ class HubAgent(EpochAgent):
         own = rows["craft"] == self.config.address
         self._pass_back(rows[~own])
         for row in rows[own][:1]:
-            root_m = np.zeros((3, 3))
-            root_m[_LOWER] = row["root_m"]
-            position_m, doubt = row["position_m"].copy(), _DOUBTS[row["doubt"]]
+            position_m, root_m, doubt = read_position(row)
+            covariance_m2 = root_m @ root_m.T
             self.report(
-                Position(self.config.address, self.epoch_s, position_m, root_m @ root_m.T, doubt)
+                Position(self.config.address, self.epoch_s, position_m, covariance_m2, doubt or "")
             )
         return bool(own.any())
 
@@ -173,11 +171,9 @@ HUB_AGENTS = (Centralised, Sdp, Trilateration, Kalman, Ekf)
 
 
 def _rows(positions: list[Position]) -> Rows:
-    rows = np.zeros(len(positions), POSITIONS.row)
-    if positions:
-        covariances_m2 = np.array([position.covariance_m2 for position in positions])
-        rows["craft"] = [position.craft for position in positions]
-        rows["position_m"] = [position.position_m for position in positions]
-        rows["root_m"] = np.linalg.cholesky(covariances_m2 + 1e-12 * np.eye(3))[:, *_LOWER]
-        rows["doubt"] = [_DOUBTS.index(position.doubt) for position in positions]
-    return rows
+    return position_rows(
+        [each.craft for each in positions],
+        np.reshape([each.position_m for each in positions], (-1, 3)),
+        np.reshape([each.covariance_m2 for each in positions], (-1, 3, 3)),
+        [each.doubt for each in positions],
+    )

@@ -1,10 +1,12 @@
 """One epoch's measurements, and their passage through report packets."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from orbswarm.nodes.ranging.snapshot import Network
 from orbswarm.physics.antenna import LOSS_VARIANCE, MEAN_LOSS
@@ -32,14 +34,21 @@ _BLIND_EPOCHS = 20
 _LAYOUTS = {layout.kind: layout for layout in REPORTS}
 
 
+def places_in(listed: Ints, craft: ArrayLike) -> Ints:
+    """Where each craft stands in a list of addresses, or -1 if it is not there."""
+    table = np.full(listed.max(initial=0) + 2, -1)
+    table[listed] = np.arange(len(listed))
+    return table.take(np.asarray(craft), mode="clip")
+
+
 class Columns:
     """A dataclass whose fields are arrays with a row for each item."""
 
     def __len__(self) -> int:
-        return len(getattr(self, fields(self)[0].name))  # type: ignore[arg-type]
+        return len(next(iter(vars(self).values())))
 
     def __getitem__(self, rows: Bools | Ints) -> Self:
-        return type(self)(*(column[rows] for column in vars(self).values()))
+        return type(self)(*[column[rows] for column in vars(self).values()])
 
     def where(self, kept: Bools) -> Self:
         """Indexing, without a copy in the usual case that all rows are kept."""
@@ -61,6 +70,11 @@ class Links(Columns):
     logarithmic: Bools
     late_s: Floats
     """How long after the epoch each was measured."""
+
+    @property
+    def ends(self) -> Ints:
+        """(2, L): the receivers, then the senders."""
+        return np.array([self.receiver, self.sender])
 
     @property
     def values(self) -> Floats:
@@ -135,15 +149,16 @@ class Measurements:
     links: Links
     fixes: Fixes
 
-    @property
+    @cached_property
     def craft(self) -> Ints:
         """Every craft that takes part, in order."""
-        return np.unique(np.concatenate([self.links.receiver, self.links.sender, self.fixes.craft]))
+        named = np.concatenate([self.links.receiver, self.links.sender, self.fixes.craft])
+        return np.flatnonzero(np.bincount(named))
 
     def with_fixes(self, craft: Ints, position_m: Floats, sigma_m: Floats) -> "Measurements":
         """These measurements, with more anchors. A craft that has a fix already keeps that."""
         added = Fixes(craft, position_m, sigma_m, np.zeros(len(craft)))
-        return Measurements(self.links, self.fixes + added[~np.isin(craft, self.fixes.craft)])
+        return Measurements(self.links, self.fixes + added[places_in(self.fixes.craft, craft) < 0])
 
     def sigma_m(self, gain_sigma: float) -> Floats:
         """The noise of each range, its radios' gain errors included."""
@@ -160,7 +175,7 @@ class Measurements:
         return Network(
             len(craft),
             dim,
-            np.searchsorted(craft, np.column_stack([links.receiver, links.sender])),
+            places_in(craft, links.ends.T),
             links.range_m,
             np.sqrt(links.sigma**2 + 4 * gain_sigma**2 * links.logarithmic),
             links.logarithmic,

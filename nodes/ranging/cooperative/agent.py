@@ -70,11 +70,23 @@ class Distributed(ClusterAgent):
         calls = self.heard(self.layouts.call) if self.head == self.address else []
         callers = [packet.sender for packet, (_, head), _ in calls if head == self.address]
         self.members += len(callers)
-        if needed or callers:
-            survey = Survey(self, callers, self._dynamics.gain_sigma)
-            yield from survey.map()
-            if needed:
-                self._adopt((yield from survey.place(self._track.belief)))
+        if not (needed or callers):
+            return
+        survey, track = Survey(self, callers, self._dynamics.gain_sigma), self._track
+        if survey.is_surrounded(least=1 if track.is_started else self.config.dim + 2):
+            if not needed:
+                return
+            found = survey.place_among_neighbours(track.belief)
+            if found and not found.doubt:
+                self._adopt(found)
+                return
+            if track.is_started:
+                self._adopt(None)
+                track.review()
+                return
+        yield from survey.map()
+        if needed:
+            self._adopt((yield from survey.place(track.belief)))
 
     def _adopt(self, found: Found | None) -> None:
         track = self._track

@@ -6,15 +6,19 @@ that it puts through every step that its estimate goes through. Shadow k of all 
 one imagined flight, so the shadows of two craft are correlated just as their true errors are.
 """
 
-from dataclasses import dataclass, replace
+import math
+from dataclasses import dataclass
+from functools import cache
 from typing import Self
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from orbswarm.nodes.ranging.dynamics import Dynamics
+from orbswarm.nodes.ranging.positions import root_of
 from orbswarm.physics.arrays import Floats, Ints
 from orbswarm.physics.gravity import POSITION, VELOCITY
-from orbswarm.physics.randomness import derive, key_of, normal
+from orbswarm.physics.randomness import derive, key_of, stream
 from orbswarm.physics.ranges import GAIN
 
 SEEN = np.array([0, 1, 2, GAIN])
@@ -23,7 +27,8 @@ SEEN = np.array([0, 1, 2, GAIN])
 MARGIN = 2.1
 """Craft report the shadows' covariance times this, since a few dozen give only a rough one."""
 
-
+_RUNS = 2**14
+"""Two names share their draws once in so many times, which the shadows cannot notice."""
 _PULL = 0.1
 """In each epoch the working covariance moves this share of the way to the shadows' own."""
 
@@ -65,8 +70,12 @@ class Belief:
 
     def sigma_m(self, ahead_s: float = 0.0) -> float:
         """The RMS error of the position, now or after a short coast."""
-        errors_m = self.shadows[POSITION] + ahead_s * self.shadows[VELOCITY]
-        return float(np.sqrt(np.vdot(errors_m, errors_m) / errors_m.shape[1]))
+        return rms(self.shadows[POSITION] + ahead_s * self.shadows[VELOCITY])
+
+    def step_m(self, before: Self) -> float:
+        """How far the position has moved since then, or its shadows in RMS if that is more."""
+        steps_m = (self.shadows - before.shadows)[POSITION]
+        return max(rms(steps_m), math.dist(self.position_m, before.position_m))
 
     def predicted(self, dynamics: Dynamics, start_s: float, end_s: float, draws: Floats) -> Self:
         (state,), (transition,), (noise,) = dynamics.predict(self.state[None], start_s, end_s)
@@ -92,10 +101,10 @@ class Belief:
 
     def relaxed(self, advice: Advice) -> Self:
         """Corrected in position alone, by advice that may draw on the same ranges many times."""
-        working = np.zeros_like(self.working)
-        working[POSITION, POSITION] = second_moment(self.shadows[POSITION])
-        after = replace(self, working=working).corrected(advice)
-        return self.moved(after.position_m, after.shadows[POSITION])
+        errors_m, design = self.shadows[POSITION], advice.design[:, POSITION]
+        cross = design @ second_moment(errors_m)
+        gain = np.linalg.solve(cross @ design.T + np.eye(len(cross)), cross).T
+        return self.moved(self.position_m + gain @ advice.value, errors_m - gain @ advice.shadows)
 
     def moved(self, position_m: Floats, errors_m: Floats) -> Self:
         """The same, at a position whose shadows are given."""
@@ -106,14 +115,13 @@ class Belief:
         return type(self)(state, shadows, working)
 
 
+def rms(shadows: Floats) -> float:
+    """Of the columns' lengths."""
+    return math.sqrt(np.vdot(shadows, shadows) / shadows.shape[1])
+
+
 def second_moment(shadows: Floats) -> Floats:
     return shadows @ shadows.swapaxes(-1, -2) / shadows.shape[-1]
-
-
-def root_of(covariance: Floats) -> Floats:
-    """The lower Cholesky factor, also of a singular covariance."""
-    padded = covariance + np.diag(1e-9 * covariance.diagonal() + 1e-30)
-    return np.asarray(np.linalg.cholesky(padded), float)
 
 
 def shared_draws(purpose: str, epoch: int, names: Ints, count: int) -> Floats:
@@ -121,4 +129,16 @@ def shared_draws(purpose: str, epoch: int, names: Ints, count: int) -> Floats:
 
     They are made-up noise for the shadows, and have nothing to do with the noise of the world.
     """
-    return normal(derive(np.array([key_of(purpose, epoch)], np.uint64), names), count)
+    key = np.array([key_of(purpose, epoch)], np.uint64)
+    return _runs(count)[derive(key, names) % np.uint64(_RUNS)]
+
+
+@cache
+def _runs(count: int) -> Floats:
+    """Every run of so many draws in one fixed sequence. To pick one is cheaper than to draw it."""
+    return sliding_window_view(_sequence()[: _RUNS + count - 1], count)
+
+
+@cache
+def _sequence() -> Floats:
+    return stream("shadows").standard_normal(2 * _RUNS)

@@ -112,7 +112,7 @@ class ClusterAgent(EpochAgent):
     def advise_alone(self, belief: Belief, relaxing: bool = False) -> Advice:
         self._beliefs[self.address] = self.wire.pack_belief(belief, NOBODY, self.frame)
         around = self.neighbourhood()
-        around = around[around.frame == self.frame]
+        around = around.where(around.frame == self.frame)
         own = around.craft == self.address
         return advise(self.measured, around, own, self.epoch, self._axes, relaxing)[0]
 
@@ -126,7 +126,13 @@ class ClusterAgent(EpochAgent):
         """The last message that arrived whole from each sender."""
         pieces: dict[tuple[int, int], dict[int, bytes]] = defaultdict(dict)
         whole = {}
-        for packet, (_, turn, index, total), piece in self.heard(layout):
+        for packet in self.receive(layout.kind):
+            if not (parts := layout.unpack(packet.payload)) or parts[0][0] != self.epoch:
+                continue
+            (_, turn, index, total), piece = parts
+            if total == 1:
+                whole[packet.sender] = piece
+                continue
             found = pieces[packet.sender, turn]
             found[index] = piece
             if len(found) == total:

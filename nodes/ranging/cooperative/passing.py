@@ -3,7 +3,7 @@
 import numpy as np
 
 from orbswarm.nodes.ranging.cooperative.cluster import ClusterAgent
-from orbswarm.nodes.ranging.measurements import DipoleLinks, Links, Measurements
+from orbswarm.nodes.ranging.measurements import DipoleLinks, Links, Measurements, places_in
 from orbswarm.protocols.packets import Layout
 
 _MOST_LINKS = 160
@@ -11,9 +11,9 @@ _MOST_LINKS = 160
 
 def pass_links(agent: ClusterAgent) -> None:
     links, layout = agent.measured.links, _layout(agent)
-    ends = np.column_stack([links.receiver, links.sender])
-    within_reach = ends[(ends == agent.head).any(axis=1)]
-    links = links[np.flatnonzero(~np.isin(ends, within_reach).any(axis=1))[:_MOST_LINKS]]
+    ends = links.ends
+    within_reach = ends[:, (ends == agent.head).any(axis=0)].ravel()
+    links = links[np.flatnonzero((places_in(within_reach, ends) < 0).all(axis=0))[:_MOST_LINKS]]
     rows = np.zeros(len(links), layout.row)
     for name in layout.row.names or ():
         rows[name] = getattr(links, name)
@@ -22,8 +22,10 @@ def pass_links(agent: ClusterAgent) -> None:
 
 def with_passed_links(agent: ClusterAgent, measured: Measurements) -> Measurements:
     layout, own = _layout(agent), measured.links
-    rows = np.unique(agent.rows(layout, b"".join([heard.body for heard in agent.heard(layout)])))
-    rows = rows[~np.isin(rows["receiver"], own.receiver) & (rows["receiver"] != rows["sender"])]
+    rows = agent.rows(layout, b"".join([heard.body for heard in agent.heard(layout)]))
+    rows = np.unique(rows.view(f"V{rows.itemsize}")).view(layout.row)  # bytes sort far faster
+    unheard = places_in(own.receiver, rows["receiver"]) < 0
+    rows = rows[unheard & (rows["receiver"] != rows["sender"])]
     rows = rows[(rows["range_m"] > 0) | ~rows["logarithmic"]]
     names = layout.row.names or ()
     columns = {name: rows[name].astype(getattr(own, name).dtype) for name in names}

@@ -7,9 +7,10 @@ from typing import Self
 import numpy as np
 
 from orbswarm.nodes.ranging.levelling import levelled
-from orbswarm.nodes.ranging.measurements import Measurements
+from orbswarm.nodes.ranging.measurements import Measurements, places_in
 from orbswarm.nodes.ranging.snapshot import Doubt, Network, layout, solve
 from orbswarm.nodes.ranging.snapshot.graph import degrees, distinct, merge_repeats
+from orbswarm.nodes.ranging.snapshot.likelihood import median
 from orbswarm.nodes.ranging.snapshot.scaling import all_distances
 from orbswarm.physics.alignment import Alignment, align
 from orbswarm.physics.arrays import Bools, Floats, Ints, norm
@@ -42,16 +43,15 @@ class Patch:
         """The solver's neighbours, and those of theirs that several of them have ranged."""
         chosen, whole = _choose(solver, measured, dim)
         links, fixes = measured.links, measured.fixes
-        inside = np.isin(links.receiver, chosen) & np.isin(links.sender, chosen)
-        measured = Measurements(links[inside], fixes[np.isin(fixes.craft, chosen)])
+        inside = np.minimum(places_in(chosen, links.receiver), places_in(chosen, links.sender)) >= 0
+        measured = Measurements(links[inside], fixes[places_in(chosen, fixes.craft) >= 0])
         measured = Measurements(levelled(measured, gain_sigma).links.merged(), measured.fixes)
         network = measured.network(gain_sigma, dim)
         counts = degrees(network.count, distinct(network.count, network.pairs))
         if not whole:
-            position_m = layout(_spaced(network, np.isin(measured.craft, links.receiver)))
-            placed = np.isfinite(position_m[:, 0]) & (
-                (counts >= dim) | np.isin(measured.craft, fixes.craft)
-            )
+            position_m = layout(_spaced(network, places_in(links.receiver, measured.craft) >= 0))
+            held = (counts >= dim) | (places_in(fixes.craft, measured.craft) >= 0)
+            placed = np.isfinite(position_m[:, 0]) & held
             return cls(measured.craft[placed], position_m[placed], counts[placed])
         fix = solve(network)
         placed = fix.placed
@@ -79,14 +79,14 @@ class Patch:
         more slots it must have `waited`, while surer ones go ahead and add to the evidence.
         """
         dim = self.position_m.shape[1]
-        rows = rows[np.isin(rows["craft"], self.craft)]
-        shared = len(np.unique(rows["craft"]))
+        own = places_in(self.craft, rows["craft"])
+        rows, own = rows[own >= 0], own[own >= 0]
+        shared = np.count_nonzero(np.bincount(own))
         if shared <= dim and not 2 <= shared == len(self.craft):
             return None
         scarce = _SLOTS_PER_HALVING * math.log2(min(_AMPLE * dim, len(self.craft)) / shared)
         if waited < scarce:
             return None
-        own = np.searchsorted(self.craft, rows["craft"])
         source_m, target_m = self.position_m[own], rows["position_m"][:, :dim].astype(float)
         # A craft on a rim has few links, and may be flipped.
         weights = 1 / (
@@ -103,12 +103,17 @@ class Patch:
         return replace(moved, covariance_m2=fit.rotation @ self.covariance_m2 @ fit.rotation.T)
 
 
+def sees_whole(solver: int, measured: Measurements, dim: int) -> bool:
+    """Whether the solver's patch would hold every craft that its neighbours know of."""
+    return len(measured.craft) <= _MOST_CRAFT and _choose(solver, measured, dim)[1]
+
+
 def _robust_alignment(source_m: Floats, target_m: Floats, weights: Floats) -> Alignment:
     """An alignment that discounts points far out of place."""
     fit = align(source_m, target_m, weights)
     for _ in range(2):
         miss_m = norm(fit.apply(source_m) - target_m)
-        usual_m = 2 * np.median(miss_m) + 1e-12
+        usual_m = 2 * median(miss_m) + 1e-12
         tamed = weights * (usual_m / np.maximum(miss_m, usual_m)) ** 2
         fit = align(source_m, target_m, tamed)
     return fit
@@ -122,7 +127,7 @@ def _spaced(network: Network, reported: Bools) -> Network:
     path_m = all_distances(network.count, pairs, range_m)
     silent = np.triu(reported | reported[:, None], 1) & np.isfinite(path_m)
     silent[*pairs.T] = False
-    guess_m = np.maximum(path_m[silent], 1.1 * np.quantile(range_m, 0.9) + 1e-9)
+    guess_m = np.maximum(path_m[silent], 1.1 * np.sort(range_m)[9 * len(range_m) // 10] + 1e-9)
     return replace(
         network,
         pairs=np.vstack([network.pairs, np.argwhere(silent)]),
@@ -135,13 +140,13 @@ def _spaced(network: Network, reported: Bools) -> Network:
 def _choose(solver: int, measured: Measurements, dim: int) -> tuple[Ints, bool]:
     """The craft of the patch, and whether it is whole."""
     links, craft = measured.links, np.union1d(measured.craft, [solver])
-    pairs = np.searchsorted(craft, np.column_stack([links.receiver, links.sender]))
-    own = (craft[pairs] == solver).any(axis=1)
+    pairs = places_in(craft, links.ends.T)
+    own = (links.receiver == solver) | (links.sender == solver)
     range_m = np.full(len(craft), np.inf)
     range_m[pairs[own]] = np.abs(links.range_m[own, None])
     range_m[craft == solver] = 0.0
-    near = np.isfinite(range_m) | np.isin(craft, links.receiver)
-    anchors = np.isin(craft, measured.fixes.craft)
+    near = np.isfinite(range_m) | (places_in(links.receiver, craft) >= 0)
+    anchors = places_in(measured.fixes.craft, craft) >= 0
     if len(craft) <= _MOST_CRAFT and np.mean(near | anchors) >= _NEARLY_ALL:
         return craft, True
     counts = degrees(len(craft), distinct(len(craft), pairs))

@@ -1,12 +1,21 @@
 """Turns the ranges around a cluster into advice for each member. A cluster may be one craft."""
 
 from dataclasses import dataclass
+from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
 from orbswarm.nodes.ranging.cooperative.belief import SEEN, Advice, second_moment, shared_draws
 from orbswarm.nodes.ranging.jointfilter import TILT_EPOCHS, tame
-from orbswarm.nodes.ranging.measurements import Columns, DipoleLinks, Fixes, Links, Measurements
+from orbswarm.nodes.ranging.measurements import (
+    Columns,
+    DipoleLinks,
+    Fixes,
+    Links,
+    Measurements,
+    places_in,
+)
 from orbswarm.physics.antenna import link_loss
 from orbswarm.physics.arrays import Bools, Floats, Ints, unit
 from orbswarm.physics.gravity import POSITION, VELOCITY
@@ -17,6 +26,7 @@ _CAUTION = 20.0
 """A neighbour's variance counts this many times, since its error stays while noise averages out."""
 _CURVATURE_WEIGHT = 10.0
 _AXES = len(SEEN)
+_END_SIGNS = np.array([np.ones(_AXES), SENDER_SIGNS[SEEN]])[:, None]
 
 
 @dataclass(frozen=True)
@@ -30,20 +40,13 @@ class Neighbourhood(Columns):
     shadows: Floats
     """(N, 4, K): of the parts of the state that ranges see."""
 
-    def rows_of(self, craft: Ints) -> tuple[Ints, Bools]:
-        """Where each craft stands, and whether it is here at all."""
-        rows = np.searchsorted(self.craft, craft)
-        heard = np.append(self.craft, -1)[rows] == craft
-        return rows * heard, heard
-
     @property
     def sigma_m(self) -> Floats:
         """Per axis, on average."""
         return np.sqrt(np.mean(self.shadows[:, POSITION] ** 2, axis=(1, 2)))
 
 
-@dataclass(frozen=True)
-class _Rows:
+class _Rows(NamedTuple):
     """Measurements, linearised about the beliefs."""
 
     jacobian: Floats
@@ -69,12 +72,12 @@ def advise(
     come back turn after turn, so no noise averages out.
     """
     count, size = int(members.sum()), around.shadows.shape[2]
-    column = np.where(members, np.cumsum(members) - 1, count)
+    column = np.full(len(members) + 1, count)  # the last is for craft that were not heard
+    column[:-1][members] = np.arange(count)
     caution = 1.0 if relaxing else _CAUTION
     links = measured.links if relaxing else measured.links.for_filter()
     parts = [_link_rows(links, around, column, count, epoch, caution)]
-    rows, heard = around.rows_of(measured.fixes.craft)
-    if (anchored := heard & members[rows]).any():
+    if (anchored := column[places_in(around.craft, measured.fixes.craft)] < count).any():
         parts.append(_fix_rows(measured.fixes[anchored], around, column, count, epoch))
 
     width = count * len(axes)
@@ -90,11 +93,11 @@ def advise(
         blocks, pulls = _marginals(information, pull, prior)
 
     values, vectors = np.linalg.eigh(blocks)
-    roots = np.sqrt(np.where(values > 1e-12 * values[:, -1:], values, 0.0).clip(0))[:, :, None]
+    roots = np.sqrt(values * (values > 1e-12 * np.abs(values[:, -1:])))[:, :, None]
     designs = np.zeros((count, len(axes), _AXES))
     designs[:, :, axes] = roots * vectors.mT
     outcomes = vectors.mT @ pulls / np.where(roots > 0, roots, np.inf)
-    wild_shares = np.max([part.wild_share for part in parts], axis=0)
+    wild_shares = reduce(np.maximum, [part.wild_share for part in parts])
     return [
         Advice(design, outcome[:, 0], outcome[:, 1:], float(wild_share))
         for design, outcome, wild_share in zip(designs, outcomes, wild_shares, strict=True)
@@ -115,41 +118,38 @@ def _marginals(information: Floats, pull: Floats, prior: Floats) -> tuple[Floats
 def _link_rows(
     links: Links, around: Neighbourhood, column: Ints, count: int, epoch: int, caution: float
 ) -> _Rows:
-    (first, second), heard = around.rows_of(np.array([links.receiver, links.sender]))
-    used = heard.all(axis=0) & (np.minimum(column[first], column[second]) < count)
-    links, first, second = links[used], first[used], second[used]
-    ends = around.states[first], around.states[second]
-    predicted, gradient = links.predict(*ends)
-    slopes = gradient[:, SEEN], (gradient * SENDER_SIGNS)[:, SEEN]
-    shadows = around.shadows[first], around.shadows[second]
+    ends = places_in(around.craft, links.ends)
+    used = np.flatnonzero((np.minimum(*ends) >= 0) & (np.minimum(*column[ends]) < count))
+    links, ends = links[used], ends[:, used]
+    columns, states, shadows = column[ends], around.states[ends], around.shadows[ends]
+    predicted, gradient = links.predict(*states)
+    slopes = gradient[:, SEEN] * _END_SIGNS
 
-    apart = ends[0] - ends[1]
+    apart = states[0] - states[1]
     offset_m = apart[:, POSITION] + links.late_s[:, None] * apart[:, VELOCITY]
-    imagined_m = offset_m[:, :, None] + shadows[0][:, POSITION] - shadows[1][:, POSITION]
+    imagined_m = offset_m[:, :, None] + (shadows[0, :, POSITION] - shadows[1, :, POSITION])
     range_m = np.maximum(np.sqrt(np.einsum("lak,lak->lk", imagined_m, imagined_m)), NEAREST_M)
-    gains = ends[0][:, -1:] + ends[1][:, -1:] + shadows[0][:, -1] + shadows[1][:, -1]
-    signal = np.where(links.logarithmic[:, None], np.log(range_m) + gains, range_m)
+    gains = states[:, :, -1:] + shadows[:, :, -1]
+    signal = np.where(links.logarithmic[:, None], np.log(range_m) + gains[0] + gains[1], range_m)
     signal -= predicted[:, None]
     if isinstance(links, DipoleLinks):
         signal += _imagined_loss(links, imagined_m, epoch)
     names = (links.receiver << 17) + (links.sender << 1) + links.logarithmic
     noise = links.sigma[:, None] * shared_draws("link", epoch, names, signal.shape[1])
 
-    jacobian, each = np.zeros((len(links), count + 1, _AXES)), np.arange(len(links))
-    bend, variance = signal.copy(), links.sigma**2
-    for end, slope, shadow in zip((first, second), slopes, shadows, strict=True):
-        jacobian[each, column[end]] = slope
-        linear = np.einsum("la,lak->lk", slope, shadow)
-        bend -= linear
-        variance += caution * (column[end] == count) * _mean_square(linear)
-    variance += _CURVATURE_WEIGHT * _mean_square(bend)
+    jacobian = np.zeros((len(used), count + 1, _AXES))
+    jacobian[np.arange(len(used)), columns] = slopes
+    linear = np.einsum("ela,elak->elk", slopes, shadows)
+    outside = _mean_square(linear) * (columns == count)
+    variance = links.sigma**2 + caution * (outside[0] + outside[1])
+    variance += _CURVATURE_WEIGHT * _mean_square(signal - linear[0] - linear[1])
 
     residual = links.values - predicted
     trust = tame(residual / np.sqrt(links.sigma**2 + _mean_square(signal)))
-    wild_share = _share(np.tile(trust < 0.5, 2), column[np.concatenate([first, second])], count)
-    return _Rows(
-        jacobian, np.column_stack([residual, signal + noise]), trust / variance, wild_share
-    )
+    wild = trust < 0.5
+    wild_share = _share(np.concatenate([wild, wild]), columns.ravel(), count)
+    outcomes = np.concatenate([residual[:, None], signal + noise], axis=1)
+    return _Rows(jacobian, outcomes, trust / variance, wild_share)
 
 
 def _imagined_loss(links: DipoleLinks, offsets_m: Floats, epoch: int) -> Floats:
@@ -162,7 +162,7 @@ def _imagined_loss(links: DipoleLinks, offsets_m: Floats, epoch: int) -> Floats:
 
 
 def _fix_rows(fixes: Fixes, around: Neighbourhood, column: Ints, count: int, epoch: int) -> _Rows:
-    rows, size = around.rows_of(fixes.craft)[0], around.shadows.shape[2]
+    rows, size = places_in(around.craft, fixes.craft), around.shadows.shape[2]
     states = around.states[rows]
     expected_m = states[:, POSITION] + fixes.late_s[:, None] * states[:, VELOCITY]
     residual_m, sigma_m = (fixes.position_m - expected_m).ravel(), fixes.sigma_m.repeat(3)
@@ -180,7 +180,7 @@ def _fix_rows(fixes: Fixes, around: Neighbourhood, column: Ints, count: int, epo
 
 
 def _mean_square(shadows: Floats) -> Floats:
-    return np.einsum("lk,lk->l", shadows, shadows) / shadows.shape[1]
+    return np.vecdot(shadows, shadows) / shadows.shape[-1]
 
 
 def _share(wild: Bools, columns: Ints, count: int) -> Floats:

@@ -4,8 +4,8 @@ import numpy as np
 
 from orbswarm.nodes.ranging.cooperative.solver import Neighbourhood
 from orbswarm.nodes.ranging.levelling import levelled
-from orbswarm.nodes.ranging.measurements import Fixes, Links, Measurements
-from orbswarm.nodes.ranging.snapshot import Doubt, Network, solve
+from orbswarm.nodes.ranging.measurements import Fixes, Links, Measurements, places_in
+from orbswarm.nodes.ranging.snapshot import Doubt, Network, locate
 from orbswarm.nodes.ranging.snapshot.likelihood import KNEE, Problem, median
 from orbswarm.nodes.ranging.snapshot.mirrors import flip_each_node
 from orbswarm.nodes.ranging.snapshot.search import RIVAL_COST
@@ -21,8 +21,8 @@ class Star:
         self, craft: int, links: Links, around: Neighbourhood, gain_sigma: float, dim: int
     ) -> None:
         links = links[(links.receiver == craft) | (links.sender == craft)]
-        rows, heard = around.rows_of(links.receiver + links.sender - craft)
-        links, rows = links[heard], np.unique(rows[heard])
+        rows = places_in(around.craft, links.receiver + links.sender - craft)
+        links, rows = links.where(rows >= 0), np.unique(rows[rows >= 0])
         self.neighbours = len(rows)
         errors_m = around.shadows[rows, POSITION]
         self.shared_errors_m: Floats = errors_m.sum(axis=0) / max(len(rows), 1)
@@ -53,9 +53,5 @@ class Star:
         """Position, covariance about the neighbours, and doubt; None if they do not place it."""
         if self.neighbours < self._network.dim:
             return None
-        fix, own = solve(self._network), self._own
-        return (
-            (fix.position_m[own], fix.covariance_m2[own], fix.doubt[own])
-            if fix.placed[own]
-            else None
-        )
+        fix, own = locate(self._network, self._own), self._own
+        return fix.position_m[own], fix.covariance_m2[own], fix.doubt[own]

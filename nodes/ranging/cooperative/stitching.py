@@ -27,10 +27,10 @@ class Stitching:
 
     def __init__(self, agent: ClusterAgent) -> None:
         self._agent = agent
-        self._heard: dict[int, list[Rows]] = defaultdict(list)
+        self._heard: dict[int, bytes] = defaultdict(bytes)  # patches' rows, by frame
         self._waited: Counter[int] = Counter()
         self._heads_frame = NOBODY
-        self._unpassed: list[Rows] = []
+        self._unpassed = b""
         self.patch: Patch | None = None
         self.frame = NOBODY
         self.position_m: Floats | None = None
@@ -49,9 +49,12 @@ class Stitching:
 
     def agree(self, end_slot: int) -> Steps:
         busy = False
+        if not (self.patch or self._agent.is_member):  # it has nothing to join or to pass on
+            yield self._agent.slot(end_slot)
+            self._listen()
         while self._agent.is_before(end_slot):
             yield from self._await(self._agent.layouts.patch, end_slot, busy)
-            unpassed, self._unpassed = self._unpassed, []
+            unpassed, self._unpassed = self._unpassed, b""
             news = self._listen()
             if self.patch:
                 busy = self._join(self.patch)
@@ -64,13 +67,13 @@ class Stitching:
     def spread_ties(self, known: Fixes, end_slot: int) -> Steps:
         """Each craft keeps the nearest ties that it hears of, and repeats them when they change."""
         agent, layout = self._agent, self._agent.layouts.ties
-        found = [self._own_ties(known)]
+        news = self._own_ties(known).tobytes()
         while self.position_m is not None:
-            bodies = [heard.body for heard in agent.heard(layout) if heard.fields[1] == self.frame]
-            found.append(agent.rows(layout, b"".join(bodies)))
-            ties = nearest_ties(np.concatenate([self.ties, *found]), self.position_m)
-            changed = not np.array_equal(ties["craft"], self.ties["craft"])
-            self.ties, found = ties, []
+            heard = [each.body for each in agent.heard(layout) if each.fields[1] == self.frame]
+            ties = agent.rows(layout, b"".join([self.ties.tobytes(), news, *heard]))
+            ties = nearest_ties(ties, self.position_m)
+            changed = ties["craft"].tolist() != self.ties["craft"].tolist()
+            self.ties, news = ties, b""
             if not agent.is_before(end_slot):
                 return
             if changed:
@@ -90,16 +93,19 @@ class Stitching:
         slots = (agent.board.time_s - agent.epoch_s) / agent.config.slot_s
         return min(math.floor(slots + 1e-6) + 1, end_slot)
 
-    def _listen(self) -> dict[int, list[Rows]]:
-        """The rows just heard, by frame."""
-        news: dict[int, list[Rows]] = defaultdict(list)
-        layout = self._agent.layouts.patch
-        for packet, (_, frame), body in self._agent.heard(layout):
-            news[frame].append(self._agent.rows(layout, body))
-            self._heard[frame].append(news[frame][-1])
+    def _listen(self) -> dict[int, bytes]:
+        """The rows just heard, by frame. Most frames are never joined, so they stay as bytes."""
+        news: dict[int, bytes] = defaultdict(bytes)
+        for packet, (_, frame), body in self._agent.heard(self._agent.layouts.patch):
+            news[frame] += body
             if packet.sender == self._agent.head:
                 self._heads_frame = frame
+        for frame, body in news.items():
+            self._heard[frame] += body
         return news
+
+    def _rows(self, body: bytes) -> Rows:
+        return self._agent.rows(self._agent.layouts.patch, body)
 
     def _join(self, patch: Patch) -> bool:
         """Tries for the best frame heard of. Says whether to try again in the next slot."""
@@ -108,25 +114,25 @@ class Stitching:
             return False
         waited = self._waited[best]
         self._waited[best] += 1
-        if joined := patch.joined(np.concatenate(self._heard[best]), waited):
+        if joined := patch.joined(self._rows(self._heard[best]), waited):
             self.adopt(joined, best)
         return not joined and waited < _LONGEST_WAIT
 
-    def _bridge(self, unpassed: list[Rows], news: dict[int, list[Rows]]) -> None:
+    def _bridge(self, unpassed: bytes, news: dict[int, bytes]) -> None:
         """Gives the head a slot to adopt a better frame, and then sends it what was heard."""
         agent, best = self._agent, min(self._heard, key=rank)
         if best == self._heads_frame:
             return
         if unpassed and best == self.frame:
-            rows = np.concatenate(unpassed)
+            rows = self._rows(unpassed)
             rows = rows[np.argsort(~rows["links"], kind="stable")]
             rows = rows[np.sort(np.unique(rows["craft"], return_index=True)[1])]
             agent.post_rows(agent.layouts.patch, best, rows[:_MOST_ROWS], agent.head)
-        self.frame, self._unpassed = best, news.get(best, [])
+        self.frame, self._unpassed = best, news.get(best, b"")
 
     def _find_self(self) -> None:
         for frame in sorted(self._heard, key=rank):
-            rows = np.concatenate(self._heard[frame])
+            rows = self._rows(self._heard[frame])
             if len(rows := rows[rows["craft"] == self._agent.address]):
                 position_m = rows["position_m"][rows["links"].argmax()]
                 self.frame = frame

@@ -1,7 +1,8 @@
 """A cold start: positions from one epoch's ranges, for craft that have no belief to correct.
 
 Solvers map the craft around them, stitch their maps into one frame and tie that to the orbit
-frame. Then all relax: each refits itself to its neighbours, turn after turn.
+frame. Then all relax: each refits itself to its neighbours, until it settles. A craft among
+neighbours that know their positions needs none of that, and places itself at once.
 """
 
 from collections.abc import Generator
@@ -10,24 +11,31 @@ from dataclasses import dataclass
 import numpy as np
 
 from orbswarm.nodes.agent import Steps, Wait
-from orbswarm.nodes.ranging.cooperative.belief import Belief, root_of, shared_draws
+from orbswarm.nodes.ranging.cooperative.belief import Belief, rms, shared_draws
 from orbswarm.nodes.ranging.cooperative.cluster import ClusterAgent
 from orbswarm.nodes.ranging.cooperative.election import rank
 from orbswarm.nodes.ranging.cooperative.passing import pass_links, with_passed_links
-from orbswarm.nodes.ranging.cooperative.patch import Patch
+from orbswarm.nodes.ranging.cooperative.patch import Patch, sees_whole
 from orbswarm.nodes.ranging.cooperative.star import Star
 from orbswarm.nodes.ranging.cooperative.stitching import Stitching
 from orbswarm.nodes.ranging.cooperative.ties import tie
 from orbswarm.nodes.ranging.epochs import SOLVE_SLOT
-from orbswarm.nodes.ranging.measurements import Measurements
+from orbswarm.nodes.ranging.measurements import Measurements, places_in
+from orbswarm.nodes.ranging.positions import position_rows, read_position, root_of
 from orbswarm.nodes.ranging.snapshot import Doubt
+from orbswarm.nodes.ranging.snapshot.likelihood import median
 from orbswarm.physics.arrays import Floats, norm
 from orbswarm.physics.gravity import POSITION
+from orbswarm.protocols.cooperation import NOBODY
 from orbswarm.protocols.packets import Rows
 
 _MOST_TURNS = 30
-_DOUBTS = (None, *Doubt)
-_LOWER = np.tril_indices(3)
+_SETTLED = 0.1
+"""A craft stops relaxing once a turn moves it, and its shadows, by this share of their size."""
+_SURROUNDED = 0.6
+"""A craft needs no map once this share of its neighbours know their positions."""
+_ENOUGH_SOLVERS = 6
+"""A craft leaves the mapping to its neighbours if so many of them rank before it."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +44,8 @@ class Found:
     """Only the position is new."""
     covariance_m2: Floats
     doubt: Doubt | None = None
+    shared_m: float = 0.0
+    """The RMS error that it has in common with its neighbours, if it was found among them."""
 
 
 class Survey:
@@ -53,6 +63,20 @@ class Survey:
         self._relax_slot = slots - self._turns - 3
         self._tie_slot = (SOLVE_SLOT + 2 * self._relax_slot) // 3
 
+    def is_surrounded(self, least: int) -> bool:
+        """Whether most neighbours, and at least so many, know their positions."""
+        agent, links = self._agent, self._agent.measured.links
+        neighbours = np.unique(links.sender[links.receiver == agent.address])
+        placed = int((places_in(agent.neighbourhood().craft, neighbours) >= 0).sum())
+        return agent.config.framed and placed >= max(_SURROUNDED * len(neighbours), least)
+
+    def place_among_neighbours(self, start: Belief) -> Found | None:
+        """The craft's position from its own ranges alone, with no map."""
+        found = self._by_star(start, self._star(self._agent.frame))
+        if found and not found.doubt:
+            self._agent.announce(found.belief, turn=1)
+        return found
+
     def map(self) -> Steps:
         agent, stitching, framed = self._agent, self._stitching, self._agent.config.framed
         measured = self._with_references()
@@ -62,7 +86,7 @@ class Survey:
         elif self._callers:
             yield agent.slot(SOLVE_SLOT + 1)
             measured = with_passed_links(agent, measured)
-        if not (agent.is_member and stitching.hears_head()):
+        if not (stitching.hears_head() if agent.is_member else self._is_spare(measured)):
             patch = Patch.around(agent.address, measured, self._gain_sigma, self._dim)
             stitching.adopt(patch, agent.address)
         anchored = stitching.patch if len(measured.fixes) else None
@@ -92,8 +116,21 @@ class Survey:
             if late := self._catch_up(start, placed=sound is not None):
                 sound = late
             elif sound:
-                sound = sound.relaxed(agent.advise_alone(sound, relaxing=True))
+                before, sound = sound, sound.relaxed(agent.advise_alone(sound, relaxing=True))
+                if agent.config.framed and sound.step_m(before) < _SETTLED * sound.sigma_m():
+                    yield agent.slot(self._relax_slot + self._turns)
+                    break
         return self._checked(start, _found(sound) if sound else found)
+
+    def _is_spare(self, measured: Measurements) -> bool:
+        """Whether enough neighbours will map this craft, where there are no heads to do so."""
+        agent = self._agent
+        if agent.head != NOBODY:
+            return False
+        calls = agent.heard(agent.layouts.call)
+        solvers = {packet.sender for packet, (_, head), _ in calls if head == NOBODY}
+        ahead = sum(rank(other) < rank(agent.address) for other in solvers)
+        return ahead >= _ENOUGH_SOLVERS and not sees_whole(agent.address, measured, self._dim)
 
     def _with_references(self) -> Measurements:
         """The epoch's measurements, with the neighbours that know their positions as anchors."""
@@ -105,14 +142,10 @@ class Survey:
 
     def _share_fixes(self, patch: Patch | None) -> None:
         """A solver that sees the whole swarm needs no more than that, and nor do its members."""
-        agent, layout, dim = self._agent, self._agent.layouts.fixes, self._dim
+        agent, layout = self._agent, self._agent.layouts.fixes
         if not patch or patch.covariance_m2 is None:
             return
-        covariance_m2 = np.pad(patch.covariance_m2, ((0, 0), (0, 3 - dim), (0, 3 - dim)))
-        rows = np.zeros(len(patch.craft), layout.row)
-        rows["craft"], rows["position_m"][:, :dim] = patch.craft, patch.position_m
-        rows["root_m"] = np.array([root_of(each)[_LOWER] for each in covariance_m2]).reshape(-1, 6)
-        rows["doubt"] = [_DOUBTS.index(doubt) for doubt in patch.doubt]
+        rows = position_rows(patch.craft, patch.position_m, patch.covariance_m2, patch.doubt)
         agent.post_rows(layout, agent.frame, rows[np.isin(patch.craft, self._callers)])
         self._fixes = rows
 
@@ -122,13 +155,11 @@ class Survey:
         offers += [(h.fields[1], agent.rows(layout, h.body)) for h in agent.heard(layout)]
         for frame, rows in offers:
             for row in rows[rows["craft"] == agent.address]:
-                root_m = np.zeros((3, 3))
-                root_m[_LOWER], agent.frame = row["root_m"], frame
+                (position_m, root_m, doubt), agent.frame = read_position(row), frame
                 # Half the error of such a fix is taken to be common to all craft.
                 common = shared_draws("whole", agent.epoch, np.arange(3), agent.wire.size)
                 errors_m = root_m @ (common + agent.draws(3)) / np.sqrt(2)
-                belief = _moved(start, row["position_m"], errors_m)
-                return Found(belief, root_m @ root_m.T, _DOUBTS[row["doubt"]])
+                return Found(start.moved(position_m, errors_m), root_m @ root_m.T, doubt)
         return None
 
     def _rough(self, start: Belief) -> Found | None:
@@ -137,7 +168,7 @@ class Survey:
         links, position_m = agent.measured.links, stitching.position_m
         if position_m is None or not len(links):
             return None
-        sigma_m = float(np.median(agent.measured.sigma_m(self._gain_sigma)))
+        sigma_m = median(agent.measured.sigma_m(self._gain_sigma))
         errors_m, doubt = sigma_m * agent.draws(dim), None
         if agent.config.framed:
             if not len(stitching.ties):
@@ -147,7 +178,7 @@ class Survey:
         else:  # the map warps more with each hop from its root, and alike for neighbours
             nearby = agent.measured.craft
             draws = shared_draws("warp", agent.epoch, nearby, dim * agent.wire.size)
-            hops = 1 + norm(position_m) / np.median(np.abs(links.range_m))
+            hops = 1 + norm(position_m) / median(np.abs(links.range_m))
             errors_m += sigma_m * np.sqrt(hops / len(nearby)) * draws.sum(axis=0).reshape(dim, -1)
         return _found(_moved(start, position_m, errors_m), doubt)
 
@@ -179,7 +210,7 @@ class Survey:
 
     def _star(self, frame: int) -> Star:
         agent, around = self._agent, self._agent.neighbourhood()
-        around = around[around.frame == frame]
+        around = around.where(around.frame == frame)
         return Star(agent.address, agent.measured.links, around, self._gain_sigma, self._dim)
 
     def _by_star(self, start: Belief, star: Star) -> Found | None:
@@ -188,12 +219,14 @@ class Survey:
         position_m, covariance_m2, doubt = solved
         errors_m = root_of(covariance_m2) @ self._agent.draws(self._dim)
         errors_m += star.shared_errors_m[: self._dim]
-        return _found(_moved(start, position_m, errors_m), doubt)
+        belief = _moved(start, position_m, errors_m)
+        return Found(belief, belief.covariance_m2, doubt, rms(star.shared_errors_m))
 
 
 def _moved(start: Belief, position_m: Floats, errors_m: Floats) -> Belief:
-    missing = 3 - len(position_m)
-    return start.moved(np.pad(position_m, (0, missing)), np.pad(errors_m, ((0, missing), (0, 0))))
+    """In a plane, the height and its errors are zero."""
+    lift = np.eye(3, len(position_m))
+    return start.moved(lift @ position_m, lift @ errors_m)
 
 
 def _found(belief: Belief, doubt: Doubt | None = None) -> Found:

@@ -5,9 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from orbswarm.nodes.ranging.cooperative.belief import Advice, Belief, root_of
+from orbswarm.nodes.ranging.cooperative.belief import Advice, Belief
 from orbswarm.nodes.ranging.cooperative.survey import Found
 from orbswarm.nodes.ranging.dynamics import Dynamics
+from orbswarm.nodes.ranging.positions import root_of
 from orbswarm.nodes.ranging.snapshot import Doubt
 from orbswarm.nodes.ranging.tracker import LOOSE, USABLE_DOUBTS, WILD_EPOCHS
 from orbswarm.physics.arrays import Floats, norm
@@ -16,8 +17,12 @@ from orbswarm.physics.ranges import MOTION, STATE
 from orbswarm.protocols.messages import HUB
 from orbswarm.protocols.onboard import Onboard
 
-_COAST_EPOCHS = 3
+_COAST_EPOCHS = 2
 """A craft needs no more fixes once it could coast for this long and not be loose."""
+_CHECK_EPOCHS = 5
+"""Fixes in a row tell little of the velocity, so one more is taken this long after the first."""
+_WORSE = 0.8
+"""That one is skipped if the belief errs by less than this share of what the last fix did."""
 _CLASH = 30.0
 """A fix this far from the belief, in squared sigmas, replaces it."""
 
@@ -27,6 +32,7 @@ class Track:
         self._config, self._dynamics, self._draws = config, dynamics, draws
         self._prior = next((p for p in config.priors if p.craft == config.address), None)
         self._time_s, self._typical_m, self._wild_epochs = 0.0, math.inf, 0
+        self._shared_m, self._fix_m, self._check_s = 0.0, math.inf, math.inf
         self.belief = Belief.drawn(np.zeros(STATE), dynamics.covariance(0.0, 0.0), draws(STATE))
         self.is_origin = config.framed and config.hub_at_origin and config.address == HUB
         self.is_started = self.is_origin
@@ -53,7 +59,20 @@ class Track:
             self._prior, self.is_started, self.is_sure = None, True, True
         elif self.is_started:
             self.belief = self.belief.predicted(self._dynamics, start_s, time_s, self._draws(STATE))
-        self.is_sure = self.is_sure and self.belief.sigma_m() < LOOSE * self._typical_m
+        self.is_sure = self.is_sure and self.belief.sigma_m() < self._loose_m
+        if time_s >= self._check_s:
+            self._check_s = math.inf
+            self.is_sure = self.is_sure and self.belief.sigma_m() < _WORSE * self._fix_m
+
+    def review(self) -> None:
+        """Decides whether the belief can do without more fixes."""
+        coast_s = _COAST_EPOCHS * self._config.ranging.period_s
+        self.is_sure = self.belief.sigma_m(coast_s) < self._loose_m
+
+    @property
+    def _loose_m(self) -> float:
+        """An error that the neighbours share does not bend the ranges to them."""
+        return math.hypot(LOOSE * self._typical_m, self._shared_m)
 
     def correct(self, advice: Advice) -> None:
         self.belief = self.belief.corrected(advice)
@@ -74,7 +93,7 @@ class Track:
             return self.found if closer else fix
         offset_m = fix.belief.position_m - self.belief.position_m
         spread_m2 = self.belief.covariance_m2 + fix.covariance_m2 + 1e-24 * np.eye(3)
-        self._wild_epochs = 0
+        self._wild_epochs, self._shared_m, self._fix_m = 0, fix.shared_m, fix.belief.sigma_m()
         if not self.is_started or offset_m @ np.linalg.solve(spread_m2, offset_m) > _CLASH:
             self._start(fix.belief)
             return fix
@@ -82,8 +101,7 @@ class Track:
         whiten = np.linalg.inv(root_of(fix.covariance_m2))
         advice = Advice(whiten @ np.eye(3, 4), whiten @ offset_m, whiten @ offsets_m)
         self.belief = self.belief.corrected(advice)
-        coast_s = _COAST_EPOCHS * self._config.ranging.period_s
-        self.is_sure = self.belief.sigma_m(coast_s) < LOOSE * self._typical_m
+        self.review()
         return Found(self.belief, self.belief.covariance_m2, fix.doubt)
 
     def _start(self, fix: Belief) -> None:
@@ -94,3 +112,4 @@ class Track:
         moving = Belief.drawn(np.zeros(STATE), unknown, self._draws(STATE))
         self.belief = moving.moved(fix.position_m, fix.shadows[POSITION])
         self.is_started = True
+        self._check_s = self._time_s + (_CHECK_EPOCHS - 0.5) * self._config.ranging.period_s

@@ -51,7 +51,9 @@ class Wire:
         senders = sorted(s for s, body in messages.items() if len(body) == self.belief_row.itemsize)
         rows = np.frombuffer(b"".join([messages[sender] for sender in senders]), self.belief_row)
         usable = sound(rows, BROADCAST)
-        craft, rows = np.array(senders, np.int64)[usable], rows[usable]
+        craft = np.array(senders, np.int64)
+        if not usable.all():
+            craft, rows = craft[usable], rows[usable]
         shadows: Floats = np.zeros((len(rows), len(SEEN), self.size))
         shadows[:, self._axes] = rows["shadows"]
         shadows[:, POSITION] *= rows["scale_m"][:, None, None]
