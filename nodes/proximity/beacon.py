@@ -11,11 +11,14 @@ from orbswarm.protocols.proximity import ANNOUNCEMENT, BLOCK_S, TRACKER, Tone
 
 _FOR_S = 60.0
 """The coils stop this long after the last command."""
+_SET_BACK_S = 10.0
+"""If clock sync sets swarm time back by more, a wait ends, or the coils might stop meanwhile."""
 
 
 def next_block(agent: Agent) -> Wait:
     """Just after each whole second of swarm time, so that all craft wake in one step."""
-    return Wait((math.floor(agent.board.time_s / BLOCK_S + 0.1) + 1) * BLOCK_S)
+    until_s = (math.floor(agent.board.time_s / BLOCK_S + 0.1) + 1) * BLOCK_S
+    return Wait(until_s, since_s=until_s - _SET_BACK_S)
 
 
 class Beacon(Agent):

@@ -154,3 +154,9 @@ def test_a_target_is_known_by_its_packets_alone():
     replies = (m for step in bench.run_until(30).recorded(Outputs) for m in step.messages)
     items = [item for message in replies for item in decode(message, Reply).telemetry]
     assert {item.craft for item in items if isinstance(item, Estimate)} == {2, 3, 4}
+
+
+def test_a_beacon_keeps_going_when_sync_undoes_a_jump_of_its_clock(tmp_path):
+    jump = {"kind": "clock_jump", "at_s": 100.0, "jump_s": 1000.0, "craft": ["sat-01"]}
+    found = fly(tmp_path, duration_s=450, faults=[jump], **OURS).telemetry.estimates["magnetic"]
+    assert ((found.craft == 1) & (found.time_s > 400)).sum() > 40
