@@ -5,10 +5,7 @@ import math
 import numpy as np
 
 from orbswarm.physics.arrays import Floats, cross, norm, unit
-from orbswarm.physics.geomagnetic import dipole_field_t
-
-MU_OVER_4PI = 1e-7
-"""In T·m/A, to a part in a billion."""
+from orbswarm.physics.geomagnetic import MU0_OVER_4PI_T_M_A, dipole_field_t
 
 _FEWEST_SEGMENTS, _MOST_SEGMENTS = 6, 512
 
@@ -31,7 +28,7 @@ def coil_field_t(moment_am2: Floats, offset_m: Floats, radius_m: float) -> Float
     weight = (reach_m2 - 2 * radius_m * across_m * cosine) ** -1.5
     along = (weight * (radius_m - across_m * cosine)).mean(axis=-1, keepdims=True)
     outward = height_m * (weight * cosine).mean(axis=-1, keepdims=True)
-    strength = 2 * MU_OVER_4PI * norm(moment_am2)[..., None] / radius_m
+    strength = 2 * MU0_OVER_4PI_T_M_A * norm(moment_am2)[..., None] / radius_m
     return strength * (along * axis + outward * unit(outward_m))
 
 
@@ -41,7 +38,7 @@ def dipole_force_n(moment_am2: Floats, source_am2: Floats, offset_m: Floats) -> 
     own, other = ((each * away).sum(axis=-1, keepdims=True) for each in (moment_am2, source_am2))
     both = (moment_am2 * source_am2).sum(axis=-1, keepdims=True)
     pull = own * source_am2 + other * moment_am2 + (both - 5 * own * other) * away
-    return 3 * MU_OVER_4PI / range_m**4 * pull
+    return 3 * MU0_OVER_4PI_T_M_A / range_m**4 * pull
 
 
 def mean_force_and_torque(
@@ -63,7 +60,7 @@ def dipole_offset_m(
     moment_am2: Floats, field_t: Floats, range_zeta: Floats | float, bearing_zeta: Floats | float
 ) -> Floats:
     """Where a dipole gives this field (eq. 16-19). The opposite point gives the same."""
-    range_m = np.cbrt(MU_OVER_4PI * norm(moment_am2) * range_zeta / norm(field_t))
+    range_m = np.cbrt(MU0_OVER_4PI_T_M_A * norm(moment_am2) * range_zeta / norm(field_t))
     bearing = np.asarray(bearing_zeta)[..., None] * unit(field_t) + unit(moment_am2)
     return range_m[..., None] * unit(bearing)
 

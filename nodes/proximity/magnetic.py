@@ -16,7 +16,7 @@ from orbswarm.nodes.proximity.observer import Block, Observer, Target
 from orbswarm.nodes.proximity.phasefilter import WILD, PhaseFilters
 from orbswarm.nodes.proximity.turning import RATE_SPAN
 from orbswarm.physics.arrays import Floats, norm
-from orbswarm.physics.coils import MU_OVER_4PI
+from orbswarm.physics.geomagnetic import MU0_OVER_4PI_T_M_A
 from orbswarm.physics.gravity import POSITION
 from orbswarm.physics.ranges import MOTION
 from orbswarm.protocols.proximity import BLOCK_S
@@ -90,11 +90,10 @@ class Magnetic(Observer):
 
     def _predict(self, middle_s: float, span_s: float) -> None:
         motion, position_m = self.motion_at(middle_s), self._filters.states[:, POSITION]
-        rate_rad_s = float(np.linalg.norm(motion.spin)) / 2**0.5
         # Both craft are jostled, unless one is the hub, whose orbit is the reference.
         is_origin = self.config.hub_at_origin and self.config.address == 0
         psd = (2 - is_origin) * self.config.orbit.acceleration_psd_m2_s3 + 1e-18
-        mistimed_m_s2 = 3 * rate_rad_s**3 * self.timekeeper.sigma_s * norm(position_m)
+        mistimed_m_s2 = 3 * motion.rate_rad_s**3 * self.timekeeper.sigma_s * norm(position_m)
         unknown_m_s2 = mistimed_m_s2 + (self._push_m_s2() if self.spec.forces else 0.0)
         self._filters.predict(motion.transition(span_s), span_s, psd + _PUSH_S * unknown_m_s2**2)
 
@@ -113,7 +112,7 @@ class Magnetic(Observer):
         )
         position_m = np.vstack([self._filters.states[:, POSITION], np.zeros(3)])
         apart_m = norm(position_m[:, None] - position_m) + np.diag(np.full(len(tones), np.inf))
-        force_n = (3 * MU_OVER_4PI * (moments_am2 @ moments_am2.T) / apart_m**4).sum(axis=1)
+        force_n = (3 * MU0_OVER_4PI_T_M_A * (moments_am2 @ moments_am2.T) / apart_m**4).sum(axis=1)
         return (force_n[:-1] + force_n[-1]) / self.spec.mass_kg
 
     def _update(self, phasors_t: Phasors, noise_t2: Floats, sensors_m: Floats) -> None:
@@ -160,7 +159,7 @@ class Magnetic(Observer):
             partial(self._field_at, moment_am2, sensors_m),
         )
         if fix:
-            speed_m_s = _SLOWEST_M_S + float(np.linalg.norm(motion.spin) * norm(fix.position_m))
+            speed_m_s = _SLOWEST_M_S + 2**0.5 * motion.rate_rad_s * float(norm(fix.position_m))
             self._filters.admit(target.craft, target.frequency_hz, fix, speed_m_s, age_s)
             self.note(f"found craft {target.craft}")
 

@@ -7,7 +7,7 @@ At a few metres it is linear in the gravity gradient. On a circular orbit that i
 import numpy as np
 
 from orbswarm.nodes.chart import Chart
-from orbswarm.physics.arrays import Floats, cross
+from orbswarm.physics.arrays import Floats, cross, norm
 from orbswarm.physics.gravity import POSITION, VELOCITY, Forces
 from orbswarm.physics.rotations import skew
 from orbswarm.protocols.onboard import Onboard
@@ -21,12 +21,11 @@ class NearMotion:
         """About one time, and good for some seconds around it."""
         self.frame = chart.frame(time_s)
         position_m = self.frame.reference[POSITION]
-        self.spin = skew(
-            cross(position_m, self.frame.reference[VELOCITY]) / (position_m @ position_m)
-        )
-        """Takes a point at rest in the orbit frame to its velocity."""
+        turn_rad_s = cross(position_m, self.frame.reference[VELOCITY]) / (position_m @ position_m)
+        self.rate_rad_s = float(norm(turn_rad_s))
+        """Of the orbit frame."""
         if config.orbit.model == "held":
-            gradient = self.spin @ self.spin
+            gradient = skew(turn_rad_s) @ skew(turn_rad_s)
         else:
             pulls = Forces(config.orbit.j2).gravity_m_s2(position_m + _PROBES_M)
             gradient = (pulls[:3] - pulls[3:]) / (2 * _PROBES_M[0, 0])

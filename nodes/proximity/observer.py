@@ -112,7 +112,7 @@ class Observer(Agent):
         states, covariances = states @ turn.T, turn @ covariances @ turn.T
         # An error in the time turns the frame about its third axis.
         swing = states[:, [1, 0, 2, 4, 3, 5]] * [1, -1, 0, 1, -1, 0]
-        swing *= self.timekeeper.sigma_s * np.linalg.norm(motion.spin) / np.sqrt(2)
+        swing *= self.timekeeper.sigma_s * motion.rate_rad_s
         covariances = covariances + swing[:, :, None] * swing[:, None]
 
         craft, address, origin = list(craft), self.config.address, self.config.hub_at_origin
