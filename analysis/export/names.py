@@ -11,7 +11,9 @@ _LONGEST = 64
 
 def spreadsheet_text(text: str) -> str:
     """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
-    return f"'{text}" if text.startswith(_FORMULA_SIGNS) else text
+    inert = f"'{text}" if text.startswith(_FORMULA_SIGNS) else text
+    # Older Pythons do not quote a carriage return, so what follows one would start a row.
+    return inert.replace("\r", "\n")
 
 
 def file_stems(names: Sequence[str]) -> list[str]:

@@ -52,8 +52,7 @@ def _write_csv(table: Table, path: Path) -> None:
 
 def _cells(column: NDArray[Any]) -> Iterable[Any]:
     if column.dtype == object:
-        # Older Pythons do not quote a carriage return, so what follows one would start a row.
-        cells = {text: spreadsheet_text(text).replace("\r", "\n") for text in set(column)}
+        cells = {text: spreadsheet_text(text) for text in set(column)}
         return map(cells.get, column)
     missing = np.isnan(column)
     return (np.where(missing, "", column.astype(object)) if missing.any() else column).tolist()

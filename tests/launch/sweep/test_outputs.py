@@ -50,6 +50,11 @@ def test_in_csv_text_stays_text_and_negative_numbers_stay_numbers():
     assert (last["status"], last["reason"], last["sdp.rms_m"]) == ("failed", "'=1+1", "")
 
 
+def test_a_carriage_return_in_a_cell_starts_no_row():
+    found = rows(runs_csv(results("note\r=1+1")))
+    assert [row["description"] for row in found] == ["note\n=1+1"] * 8
+
+
 def test_the_plot_has_intervals_units_and_the_estimators_colour():
     specs = re.findall(r'application/json">(.*?)</script>', sweep_page(MANIFEST, results()))
     position, pointing = map(json.loads, specs)
