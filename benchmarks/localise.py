@@ -17,9 +17,9 @@ from pathlib import Path
 import numpy as np
 from fields import Field, Score, indoors, measured, mesh, score, tags, uwb
 
-from orbswarm.launch.cli import Method
+from orbswarm.launch.commands.localise import Method
 
-DATA = Path(os.environ.get("ORBSWARM_DATA", Path(__file__).parents[2] / "shared" / "data"))
+DATA = Path(os.environ.get("ORBSWARM_DATA", "data"))
 SEEDS = (100, 101, 102)  # none of these was used to choose a constant
 
 SYNTHETIC: dict[str, Callable[[int], Field]] = {

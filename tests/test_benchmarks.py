@@ -1,0 +1,14 @@
+"""The benchmarks take too long to run here, but must keep up with the names that they import."""
+
+import runpy
+from pathlib import Path
+
+import pytest
+
+FOLDER = Path(__file__).parents[1] / "benchmarks"
+
+
+@pytest.mark.parametrize("script", sorted(FOLDER.glob("*.py")), ids=lambda path: path.stem)
+def test_each_benchmark_loads(script, monkeypatch):
+    monkeypatch.syspath_prepend(FOLDER)
+    runpy.run_path(str(script))
