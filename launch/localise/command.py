@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from orbswarm.launch.localise import report, timeline
+from orbswarm.launch.localise import notes, report, timeline
 from orbswarm.launch.localise.dimension import Pilot, choose_space
 from orbswarm.launch.localise.estimate import estimate
 from orbswarm.launch.localise.methods import solve_with, solver_for
@@ -30,8 +30,8 @@ def localise_files(
     places = found.places
     if method != "centralised":
         places = solve_with(solver_for(method, survey), found)
-    report.note_calibration(readings, found)
-    report.note_doubts(readings, survey, places)
+    notes.note_calibration(readings, found)
+    notes.note_doubts(readings, survey, places)
     return report.table(readings, survey, row_sites, places)
 
 

@@ -49,6 +49,11 @@ class Places:
         self.variance_m2 = np.maximum(self.variance_m2, (self.variance_m2 + shift_m2) / 2)
 
 
+def thinness(span: int) -> Doubt:
+    """The doubt about a layout that spans only so many dimensions."""
+    return Doubt.FLAT if span == 2 else Doubt.COLLINEAR
+
+
 def mirror_image(fit: Fit, axis: int = -1) -> Fit | None:
     """The minimum near the reflection in one of the anchors' axes, with its own calibration."""
     survey = fit.model.survey
@@ -181,7 +186,7 @@ def doubt_thinness(fit: Fit, places: Places) -> None:
     span = max(int((~thin).sum()), 1)
     if span < min(survey.dim, survey.count - 1):
         unknown = ~survey.is_anchor
-        places.note(unknown, Doubt.FLAT if span == 2 else Doubt.COLLINEAR)
+        places.note(unknown, thinness(span))
         least_m2 = (square_m2[:, span:] + hidden_m2 / 2).sum(axis=1)
         places.variance_m2 = np.maximum(places.variance_m2, least_m2 * unknown)
 
@@ -190,7 +195,7 @@ def press_flat(survey: Survey, places: Places) -> None:
     """Puts sites whose heights are only fitted noise into the anchors' own plane or line."""
     span = survey.anchor_span
     if 0 < span < survey.dim:
-        reason = Doubt.FLAT if span == 2 else Doubt.COLLINEAR
+        reason = thinness(span)
         flat = np.array([doubt is reason for doubt in places.doubt])
         centre_m, _, axes = principal_axes(survey.anchor_m)
         across = axes[:, span:] @ axes[:, span:].T
@@ -209,7 +214,7 @@ def doubt_tracks(fit: Fit, places: Places) -> None:
             places.note(unknown, Doubt.TOO_FEW_ANCHORS)
             places.variance_m2 += 2 * off_m2 * unknown
         elif (off_m2 < places.variance_m2)[unknown].mean() > 0.5:
-            places.note(unknown, Doubt.FLAT if span == 2 else Doubt.COLLINEAR)
+            places.note(unknown, thinness(span))
     flipped_m, rise = flipped_spells(fit)
     places.allow_for(flipped_m, rise < RIVAL_COST)
     problem = Problem.of(fit.model.network(fit.state, fit.scales))

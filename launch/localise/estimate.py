@@ -190,7 +190,7 @@ def _sampled(fit: Fit) -> tuple[Fit, Places, Floats]:
     _, spread_m, axes = principal_axes(fit.position_m)
     blur_m2 = (np.einsum("nak,ab->nbk", moves_m[unknown], axes) ** 2).sum(axis=2).mean(axis=0)
     if (span := int((spread_m**2 > blur_m2 / 2).sum())) < survey.dim:
-        places.note(unknown, Doubt.FLAT if span == 2 else Doubt.COLLINEAR)
+        places.note(unknown, doubts.thinness(span))
     if exact_mirror:
         places.allow_for(reflect(fit.position_m, survey.anchor_m), unknown)
     if survey.count <= SMALL and 2 * model.links < _SPARSE_DEGREE * survey.count:

@@ -1,29 +1,15 @@
-"""The table of positions, and the notes that go with it to standard error."""
+"""The table of positions."""
 
 import csv
 import io
-import logging
 import math
-from collections import defaultdict
-from collections.abc import Iterable
 
 import numpy as np
 
 from orbswarm.launch.localise.doubts import Places
-from orbswarm.launch.localise.estimate import Estimate, lacks_scale
-from orbswarm.launch.localise.noise import RSSI_AT_1M_DBM
-from orbswarm.launch.localise.priors import RADIO
 from orbswarm.launch.localise.readings import Readings
 from orbswarm.launch.localise.survey import Survey, label
-from orbswarm.nodes.ranging.snapshot import Doubt
-from orbswarm.nodes.ranging.snapshot.graph import degrees
-from orbswarm.physics.arrays import Floats, Ints, norm
-from orbswarm.protocols.textfile import excerpt
-
-log = logging.getLogger(__name__)
-
-_MOST_NAMED = 30
-_WILD_SIGMAS = 3.5
+from orbswarm.physics.arrays import Floats, Ints
 
 
 def table(readings: Readings, survey: Survey, row_sites: Ints, places: Places) -> str:
@@ -74,86 +60,3 @@ def _as_text(name: str) -> str:
     from orbswarm.analysis.export import spreadsheet_text  # slow to import, and seldom needed
 
     return spreadsheet_text(name)
-
-
-def _listed(names: Iterable[str]) -> str:
-    names = list(names)
-    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
-    return ", ".join(names[:_MOST_NAMED]) + more
-
-
-def _name(readings: Readings, radio: int) -> str:
-    name = readings.names[radio]
-    return name if name.isprintable() and len(name) <= 40 else excerpt(name)
-
-
-def note_calibration(readings: Readings, found: Estimate) -> None:
-    fit = found.fit
-    if fit is None:
-        return
-    model, survey, hints = fit.model, fit.model.survey, fit.model.hints
-
-    def figure(index: int, given: float | None, form: str) -> str:
-        if given is not None:
-            return f"{given:g} (given)"
-        return f"{fit.state[index]:{form}} ± {found.state_sigma[index]:{form}}"
-
-    sigma = float(np.median(fit.terms.sigma))
-    spread = f"radios differ by {fit.scales.groups[RADIO]:.2g}"
-    if not survey.rssi:
-        bias = figure(model.layout.offset, hints.range_bias_m, ".2g")
-        log.info("calibration: noise %.2g m, ranges long by %s m, %s m", sigma, bias, spread)
-    else:
-        at_1m = figure(model.layout.offset, hints.rssi_at_1m_dbm, ".1f")
-        exponent = figure(model.layout.exponent, hints.exponent, ".2f")
-        if lacks_scale(survey, hints):
-            at_1m = f"{RSSI_AT_1M_DBM:g} (assumed)"
-            log.warning(
-                "no scale: RSSI gives only the shape, unless there are two anchors or --rssi-at-1m."
-                " Every length may be out by a factor of three or more, and sigma_m says so"
-            )
-        log.info(
-            "calibration: noise %.2g dB, %s dBm at 1 m, exponent %s, %s dB",
-            *(sigma, at_1m, exponent, spread),
-        )
-    if model.silence is not None:
-        log.info("pairs with no reading are taken as weaker than %.0f dBm", model.silence.floor_dbm)
-
-    wild = np.abs(fit.terms.error[: model.links]) > _WILD_SIGMAS
-    if wild.any():
-        worst = survey.radio[survey.pairs[np.abs(fit.terms.error[: model.links]).argmax()]]
-        log.info(
-            "down-weighted %d of %d links as wild; the worst joins %s and %s",
-            *(wild.sum(), model.links, *(_name(readings, radio) for radio in worst)),
-        )
-    rejected = 2 * degrees(survey.count, survey.pairs[wild]) > degrees(survey.count, survey.pairs)
-    moved_m = norm(fit.position_m - survey.known_m[:, : survey.dim])
-    astray = moved_m > 0.5 * np.median(fit.terms.distance_m[: model.links])
-    if (suspect := survey.is_anchor & (rejected | astray)).any():
-        log.warning(
-            "anchors that disagree with the readings; check their ids, positions and units: %s",
-            _listed(_name(readings, radio) for radio in np.unique(survey.radio[suspect])),
-        )
-
-
-def note_doubts(readings: Readings, survey: Survey, places: Places) -> None:
-    """One line for each kind of doubt, with the nodes that it concerns."""
-    if not survey.is_anchor.any():
-        log.info("no anchors: the frame is arbitrary, and sigma_m is the error of the shape alone")
-    found: dict[tuple[bool, Doubt], dict[int, list[float]]] = defaultdict(lambda: defaultdict(list))
-    for site, reason in enumerate(places.doubt):
-        if reason is not None and not survey.is_anchor[site]:
-            key = bool(np.isnan(places.position_m[site, 0])), reason
-            found[key][int(survey.radio[site])].append(float(survey.time_s[site]))
-    for (missing, reason), radios in sorted(found.items()):
-        names = (_name(readings, radio) + _when(times_s) for radio, times_s in radios.items())
-        verdict = "not placed" if missing else "doubtful"
-        log.warning("%s (%s): %s. %s", verdict, reason, _listed(names), reason.sentence)
-
-
-def _when(times_s: list[float]) -> str:
-    if math.isnan(times_s[0]):
-        return ""
-    if len(times_s) == 1:
-        return f" at {times_s[0]:.12g} s"
-    return f" at {len(times_s)} times from {times_s[0]:.12g} to {times_s[-1]:.12g} s"

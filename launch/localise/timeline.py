@@ -16,8 +16,8 @@ _DRIFT_CHANCE, _DRIFT_SHARE = 0.005, 0.35  # a drift is this unlikely, and this 
 def windows(readings: Readings, time_s: Floats) -> Ints:
     """Each row's window: its own time if rows are grouped by time, else a round of ranging."""
     times_s, instant = np.unique(time_s, return_inverse=True)
-    ever = _neighbours(readings, np.zeros_like(instant))
-    if _typical(readings, instant) >= min(_typical(readings, 0 * instant), 3):
+    ever = _typical(readings, np.zeros_like(instant))
+    if _typical(readings, instant) >= min(ever, 3):
         return instant
     pair = label(*np.sort(readings.ends).T)[1]
     order = np.lexsort((time_s, pair))
@@ -26,7 +26,7 @@ def windows(readings: Readings, time_s: Floats) -> Ints:
         return np.zeros_like(instant)
     # A little short of a round, so that jitter does not draw in the next round's first row.
     length_s = 0.97 * float(np.median(revisit_s[revisit_s > 0]))
-    wanted = min(_ROUND_SHARE * _of_unknowns(readings, ever), _ENOUGH_NEIGHBOURS)
+    wanted = min(_ROUND_SHARE * ever, _ENOUGH_NEIGHBOURS)
     while True:
         following = np.searchsorted(times_s, times_s + length_s).tolist()
         opens, at = np.zeros(len(times_s), dtype=np.int64), 0
@@ -110,11 +110,7 @@ def _neighbours(readings: Readings, window: Ints) -> Floats:
     return group_medians(near[once][first], np.bincount(site).astype(np.float64))
 
 
-def _of_unknowns(readings: Readings, neighbours: Floats) -> float:
-    """The usual value among unknown radios, each counted once for every row that it is in."""
-    radios = readings.ends[~readings.is_anchor[readings.ends]]
-    return float(np.quantile(neighbours[radios], 0.6)) if len(radios) else 0.0
-
-
 def _typical(readings: Readings, window: Ints) -> float:
-    return _of_unknowns(readings, _neighbours(readings, window))
+    """The usual number of neighbours among unknown radios, each counted once for every row."""
+    radios = readings.ends[~readings.is_anchor[readings.ends]]
+    return float(np.quantile(_neighbours(readings, window)[radios], 0.6)) if len(radios) else 0.0
