@@ -3,6 +3,7 @@
 from orbswarm.analysis.page import page
 from orbswarm.analysis.report import attitude, clocks, errors, faults, field, links, overview
 from orbswarm.analysis.report.drawing import Timeline
+from orbswarm.analysis.report.estimators import estimators
 from orbswarm.analysis.report.events import read_events
 from orbswarm.analysis.report.markup import STYLE, contents
 from orbswarm.analysis.report.trajectories import trajectories
@@ -17,7 +18,7 @@ def render_report(review: Review, summary: Summary) -> str:
     events = read_events(review, end_s)
     timeline = Timeline(end_s, events.faults)
     parts = (
-        overview.estimators(summary),
+        estimators(summary),
         trajectories(review),
         faults.faults(events.faults),
         errors.errors(review, summary, timeline),

@@ -6,8 +6,8 @@ from orbswarm.analysis.page import choice
 from orbswarm.analysis.palette import colour_of
 from orbswarm.analysis.report.bins import Bins, cadence_s
 from orbswarm.analysis.report.drawing import Panel, Timeline, figure
+from orbswarm.analysis.report.estimators import error_unit
 from orbswarm.analysis.report.markup import Section, caption, paragraph
-from orbswarm.analysis.report.overview import error_unit
 from orbswarm.analysis.report.quantities import Unit, length
 from orbswarm.analysis.report.traces import (
     AXES,
