@@ -40,9 +40,7 @@ class AttitudeErrors:
     def __init__(self, history: History, estimates: Attitudes) -> None:
         self._history, self._estimates = history, estimates
         hub = history.hub
-        self.fitted: Bools = np.arange(len(history.names)) >= (
-            hub.hub_at_origin and not hub.attitude.hub
-        )
+        self.fitted: Bools = np.arange(len(history.names)) >= hub.hub_is_bare
         """The craft that have attitude control."""
         self.flying: Bools = self.fitted & (history.time_s[:, None] >= history.release_s)
         """For each sample and craft."""

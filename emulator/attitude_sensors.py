@@ -32,7 +32,7 @@ class AttitudeSensors:
         )
         self._bias_t = 1e-9 * scenario.attitude.magnetometer_bias_nt * normal(self._keys, 3)
         self._trackers = {fleet.names.index(name) for name in scenario.attitude.trackers}
-        self._first = int(scenario.swarm.has_hub and not scenario.attitude.hub)
+        self._first = int(scenario.hub_is_bare)
 
     def read(self, craft: Ints, now_ns: int) -> Iterator[Reading]:
         settings, bodies, time_s = self._settings, self._bodies, now_ns / 1e9

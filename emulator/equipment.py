@@ -44,7 +44,7 @@ class Equipment:
         self._trackers = StarTrackers(scenario, fleet)
         self._steady = np.tile(from_matrix(own_orbit_axes(fleet.reference)), (len(fleet.names), 1))
         """Without attitude control, craft keep the axes that the orbit frame had at time zero."""
-        self._bare_hub = scenario.swarm.has_hub and not scenario.attitude.hub
+        self._bare_hub = scenario.hub_is_bare
         if not almanac:
             return
         field = TrueField(scenario, almanac)

@@ -74,7 +74,7 @@ def _check_attitude(scenario: Scenario, fleet: Fleet) -> None:
     if attitude.fusion != "none" and scenario.radio.latency_s > attitude.cycle_s / 2:
         log.warning("radio.latency_s: readings will reach the hub too late to be fused")
     _check_names("attitude.trackers", attitude.trackers, fleet)
-    if "hub" in attitude.trackers and scenario.swarm.has_hub and not attitude.hub:
+    if "hub" in attitude.trackers and scenario.hub_is_bare:
         raise InputError("attitude.trackers: the hub has no attitude; set attitude.hub = true")
 
 

@@ -193,6 +193,11 @@ class Scenario(Section):
     """Tables of `kind`, `at_s`, `for_s`, `craft` and more: see [faults](faults.md)."""
 
     @property
+    def hub_is_bare(self) -> bool:
+        """The hub is a deployer, with no attitude of its own."""
+        return self.swarm.has_hub and not self.attitude.hub
+
+    @property
     def slot_s(self) -> float:
         """Time for a burst of packets to arrive, though sender and receiver wake a step apart."""
         burst_s = 16 * self.radio.air_time_s(255)

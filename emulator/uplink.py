@@ -74,7 +74,7 @@ def _agents(scenario: Scenario, fleet: Fleet, address: int) -> list[str]:
     )
     wanted: dict[str, bool] = {
         "sync": scenario.sync.enabled,
-        "attitude": attitude.enabled and (attitude.hub or not (is_hub and scenario.swarm.has_hub)),
+        "attitude": attitude.enabled and not (is_hub and scenario.hub_is_bare),
         "ranging": bool(ranging),
         "coils": proximity.enabled,
         **{str(name): name in ranging or observes for name in chosen},

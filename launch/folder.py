@@ -17,9 +17,9 @@ SUMMARY_FILE = "summary.json"
 def claim_folder(out: Path | None, scenario_name: str, scenario: Scenario) -> Path:
     """Makes `out`, or a new folder under `runs/`, and writes the resolved scenario into it."""
     try:
-        folder = _new_folder(scenario_name) if out is None else _empty_folder(out)
+        folder = new_folder(Path(scenario_name).stem) if out is None else _empty_folder(out)
         with (folder / SCENARIO_FILE).open("x", encoding="utf-8") as file:
-            file.write(to_toml(resolved := _naming_own_elements(scenario)))
+            file.write(to_toml(resolved := naming_own_elements(scenario)))
         if scenario.swarm.elements and resolved.swarm.elements:
             shutil.copyfile(scenario.swarm.elements, folder / resolved.swarm.elements)
     except OSError as error:
@@ -31,7 +31,7 @@ def claim_folder(out: Path | None, scenario_name: str, scenario: Scenario) -> Pa
 
 def rewrite_faults(folder: Path, scenario: Scenario) -> None:
     """Brings the resolved scenario up to date with the faults injected so far."""
-    replace_text(folder / SCENARIO_FILE, to_toml(_naming_own_elements(scenario)))
+    replace_text(folder / SCENARIO_FILE, to_toml(naming_own_elements(scenario)))
 
 
 def replace_text(path: Path, text: str) -> None:
@@ -46,8 +46,9 @@ def replace_text(path: Path, text: str) -> None:
         raise RunError(f"{path}: cannot be written: {error.strerror}") from None
 
 
-def _new_folder(scenario_name: str) -> Path:
-    stem = f"{Path(scenario_name).stem}-{datetime.now():%Y%m%d-%H%M%S}"
+def new_folder(name: str) -> Path:
+    """One under `runs/`, named with the time."""
+    stem = f"{name}-{datetime.now():%Y%m%d-%H%M%S}"
     Path("runs").mkdir(exist_ok=True)
     for attempt in count(1):
         folder = Path("runs", stem if attempt == 1 else f"{stem}-{attempt}")
@@ -66,7 +67,7 @@ def _empty_folder(folder: Path) -> Path:
     return folder
 
 
-def _naming_own_elements(scenario: Scenario) -> Scenario:
+def naming_own_elements(scenario: Scenario) -> Scenario:
     """The folder has a copy of the element file, so that the run can be repeated from it alone."""
     if scenario.swarm.elements is None:
         return scenario

@@ -71,3 +71,8 @@ class Onboard(Section):
     almanac: Almanac | None = None
     """Loaded where there is attitude control, or there are coils."""
     coils: CoilPlan | None = None
+
+    @property
+    def hub_is_bare(self) -> bool:
+        """The hub is a deployer, with no attitude of its own."""
+        return self.hub_at_origin and not self.attitude.hub

@@ -79,7 +79,7 @@ def export_aem(recording: Recording, folder: Path) -> list[Path]:
         yield from messages.data(time_s, np.column_stack([*vector, scalar]), [12] * 4)
         yield "DATA_STOP"
 
-    bare_hub = history.hub.hub_at_origin and not history.hub.attitude.hub
+    bare_hub = history.hub.hub_is_bare
     return messages.write(folder, _released(history, range(bare_hub, len(history.names))), segment)
 
 

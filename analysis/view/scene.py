@@ -122,7 +122,7 @@ class Scene:
         fresh = history.end_s - self._known_s < 2 * hub.attitude.cycle_s
         known_deg = np.where(fresh, self._knowledge_deg, np.nan)
         table = np.column_stack([axes.reshape(-1, 9), pointing_deg, known_deg])
-        table[: hub.hub_at_origin and not hub.attitude.hub] = np.nan
+        table[: hub.hub_is_bare] = np.nan
         return table
 
 

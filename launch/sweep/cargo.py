@@ -8,7 +8,7 @@ from pathlib import Path
 
 from orbswarm.emulator.scenario import Scenario
 from orbswarm.emulator.scenario_file import to_toml
-from orbswarm.launch.folder import SCENARIO_FILE
+from orbswarm.launch.folder import SCENARIO_FILE, naming_own_elements
 from orbswarm.nodes.registry import load_agents
 from orbswarm.protocols.errors import InputError
 
@@ -28,13 +28,11 @@ class Agents:
 
 def pack_scenario(scenario: Scenario) -> Files:
     """The resolved scenario, and beside it the element file that it names."""
-    if scenario.swarm.elements is None:
-        return {SCENARIO_FILE: to_toml(scenario).encode()}
-    source = Path(scenario.swarm.elements)
-    name = f"elements{source.suffix}"
-    swarm = scenario.swarm.model_copy(update={"elements": name})
-    text = to_toml(scenario.model_copy(update={"swarm": swarm}))
-    return {SCENARIO_FILE: text.encode(), name: read_file(source)}
+    resolved = naming_own_elements(scenario)
+    files = {SCENARIO_FILE: to_toml(resolved).encode()}
+    if scenario.swarm.elements and resolved.swarm.elements:
+        files[resolved.swarm.elements] = read_file(Path(scenario.swarm.elements))
+    return files
 
 
 def pack_agents(wanted: Sequence[str], extras: Sequence[Path] = ()) -> Agents:

@@ -5,14 +5,12 @@ import hashlib
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from datetime import datetime
-from itertools import count
 from pathlib import Path
 
 from msgspec.structs import replace
 
 from orbswarm.emulator.scenario_file import toml_value
-from orbswarm.launch.folder import replace_text
+from orbswarm.launch.folder import new_folder, replace_text
 from orbswarm.launch.sweep.cargo import unpack
 from orbswarm.launch.sweep.plan import MOST_POINTS, Plan
 from orbswarm.launch.sweep.sameness import difference
@@ -60,7 +58,8 @@ def open_store(out: Path | None, plan: Plan) -> Iterator[Store]:
     """Starts a sweep in a new or empty folder, or resumes the same sweep in its own."""
     with ExitStack() as stack:
         try:
-            folder = _new_folder(plan.scenario) if out is None else _own_folder(out)
+            name = f"{Path(plan.scenario).stem}-sweep"
+            folder = new_folder(name) if out is None else _own_folder(out)
             stack.enter_context(_locked(folder))
             store = _enter(folder, plan)
         except OSError as error:
@@ -133,16 +132,4 @@ def _own_folder(folder: Path) -> Path:
             raise InputError(f"{folder}: exists already, and is not a sweep; name another --out")
     else:
         folder.mkdir(parents=True, exist_ok=True)
-    return folder
-
-
-def _new_folder(scenario: str) -> Path:
-    stem = f"{Path(scenario).stem}-sweep-{datetime.now():%Y%m%d-%H%M%S}"
-    for attempt in count(1):
-        folder = Path("runs", stem if attempt == 1 else f"{stem}-{attempt}")
-        try:
-            folder.mkdir(parents=True)
-            break
-        except FileExistsError:
-            continue
     return folder

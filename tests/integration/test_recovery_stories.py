@@ -256,8 +256,7 @@ async def test_other_heads_take_over_from_a_dead_one(swarm20, fault_free):
         assert craft in served or (craft == successor and len(served)), craft
 
 
-# A craft that has leapt ahead in the timetable takes no part until the others reach that epoch.
-@pytest.mark.parametrize(("jump_s", "epochs_out"), [(-20.0, 3), (500.0, 10)])
+@pytest.mark.parametrize(("jump_s", "epochs_out"), [(-20.0, 3), (500.0, 5)])
 async def test_a_clock_that_jumps_is_back_in_sync_in_three_epochs(
     swarm20, fault_free, jump_s, epochs_out
 ):
