@@ -5,13 +5,16 @@ ARGS ?=
 BIN := .venv/bin
 STAMP := .venv/.installed
 
-.PHONY: run test lint test-docker test-install bench
+.PHONY: run test test-slow lint test-docker test-install bench
 
 run: $(STAMP)
 	$(BIN)/orbswarm run $(ARGS)
 
 test: $(STAMP)
 	$(BIN)/pytest -n auto --dist loadgroup $(ARGS)
+
+test-slow: $(STAMP)
+	$(BIN)/pytest -n auto --dist loadgroup -m slow $(ARGS)
 
 lint: $(STAMP)
 	$(BIN)/ruff check .

@@ -49,8 +49,8 @@ def test_a_craft_that_is_never_estimated_lowers_the_coverage(run, perfect):
 
 
 def test_unsynchronised_clocks_score_their_raw_spread(tmp_path):
-    quiet = {"sync__enabled": False, "navigation__estimators": [], "swarm__count": 300}
-    run = Run(tmp_path, duration_s=400, **quiet)
+    quiet = {"sync__enabled": False, "navigation__estimators": [], "attitude__enabled": False}
+    run = Run(tmp_path, duration_s=400, swarm__count=300, **quiet)
     hub_s = run.history.clock_error_s[0, 0]
     # Offsets that are uniform within ±1 s have a variance of a third.
     assert run.summary.clock_rms_s == pytest.approx(np.sqrt(1 / 3 + hub_s**2), rel=0.08)

@@ -111,6 +111,7 @@ async def test_a_run_set_to_wait_gives_up_in_the_end(make_swarm):
 
 
 @pytest.mark.parametrize("how", ["restarted", "thawed", "spare"])
+@pytest.mark.slow
 def test_a_lost_craft_gets_a_node_again(start, endpoint, tmp_path, how):
     out = tmp_path / "run"
     options = ("--set", "nodes.timeout_s=2", "--set", "duration_s=1e5", "--speed", 100)
@@ -148,6 +149,7 @@ def test_a_lost_craft_gets_a_node_again(start, endpoint, tmp_path, how):
 
 
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGSTOP])
+@pytest.mark.slow
 def test_nodes_leave_a_dead_server_and_its_recording_opens(start, endpoint, tmp_path, number):
     options = ("--set", "nodes.timeout_s=2", "--speed", 100, "--bind", endpoint, "--out", tmp_path)
     truth = start("truth", *TRIO, *options)

@@ -11,6 +11,8 @@ import pytest
 
 from flying import DEADLINE_S, digest_in_memory, orbswarm, summary_of, wait_for
 
+pytestmark = pytest.mark.slow
+
 SCENARIO = ("--set", "swarm.count=4", "--set", "duration_s=240")
 SERVER = "tcp://10.77.0.1:5555"
 CRAFT = {"east": ["hub", "sat-01"], "west": ["sat-02", "sat-03", "sat-04"]}

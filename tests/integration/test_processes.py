@@ -11,7 +11,7 @@ from flying import DEADLINE_S, digest_in_memory, is_running, orbswarm, rows_of, 
 from orbswarm.protocols.recording import End, Recording, Truth
 from support import real_data
 
-SMALL = ("--set", "duration_s=400", "--set", "swarm.count=5")
+SMALL = ("--set", "duration_s=400", "--set", "swarm.count=5", "--set", "attitude.enabled=false")
 
 
 def is_under_way(folder):
@@ -20,6 +20,7 @@ def is_under_way(folder):
     ).stat().st_size > 50e3
 
 
+@pytest.mark.slow
 def test_swarm20_meets_its_figures_and_equals_the_run_in_memory(tmp_path):
     orbswarm("run", "swarm20", "--out", tmp_path / "processes")
     summary = summary_of(tmp_path / "processes")

@@ -128,6 +128,7 @@ def test_a_cluster_gives_the_digests_of_single_runs_though_a_worker_is_killed(
     until(lambda: all(map(is_gone, orphans)))
 
 
+@pytest.mark.slow
 def test_a_local_sweep_outlives_a_failure_and_ctrl_c_and_resumes(home, start):
     command = "sweep", *SHORT, "--vary", "radio.power_dbm=12,13,54", "--workers", 1
     hold = os.environ | {"HOLD": str(home / "held")}

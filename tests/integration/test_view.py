@@ -64,7 +64,7 @@ def test_a_live_run_is_drawn_paused_broken_and_left_to_finish(start, tmp_path):
 
     faults = [change.fault for change in Recording(out).read(FaultChange)]
     assert [fault["kind"] for fault in faults] == ["loss", "partition", "crash"]
-    assert (faults[0]["rate"], faults[2]["craft"]) == (0.5, ("sat-07",))
+    assert (faults[0]["rate"], *faults[2]["craft"]) == (0.5, "sat-07")
     assert summary_of(out)["digest"] == digest_in_memory(tmp_path / "again", out / "scenario.toml")
 
 

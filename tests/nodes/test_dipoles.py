@@ -134,6 +134,7 @@ def test_isotropic_radios_share_their_attitudes_but_report_no_axes():
     assert ATTITUDE_STATE.kind in sent
 
 
+@pytest.mark.slow
 def test_shared_attitude_keeps_dipoles_near_the_isotropic_error(tmp_path):
     short = {"duration_s": 600, "swarm__count": 12}
     isotropic = Run(tmp_path / "isotropic", **short, seed=101).scores

@@ -49,6 +49,7 @@ def test_kriged_residuals_help_even_at_heavy_loss(alone, fused):
     assert fused.summary.attitude.within_3_sigma > 0.9
 
 
+@pytest.mark.slow
 def test_the_joint_filter_helps_with_no_star_tracker(tmp_path):
     """The gain comes and goes with the storm, and in one orbit of some seeds there is none."""
     settings = {
@@ -125,6 +126,7 @@ def test_a_sun_sensor_halves_the_lone_error(alone, tmp_path):
     assert knowledge_deg(run) < 0.5 * knowledge_deg(alone)
 
 
+@pytest.mark.slow
 def test_tumbling_craft_stop_find_their_attitude_and_turn_the_right_way_up(tmp_path):
     tumbling = {"attitude__tumble_deg_s": 10.0, "attitude__fusion": "none", "swarm__shape": "ring"}
     timing = {"duration_s": 33000, "attitude__settle_s": 31000, "sample_s": 60.0}

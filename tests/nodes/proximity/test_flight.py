@@ -47,6 +47,7 @@ def test_the_papers_method_errs_by_centimetres_and_mostly_through_its_delay(buil
     assert rms_mm(run, "magnetic_paper")[0] < delayed_mm / 3
 
 
+@pytest.mark.slow
 def test_without_clock_sync_the_papers_method_fails_at_20_ppm_and_ours_holds(built_in, tmp_path):
     """The clocks even start equal. With sync, `built_in` bears ±1 s and 50 ppm."""
     adrift = {"sync__enabled": False, "clock__offset_s": 0.0, "clock__drift_ppm": 20.0}
@@ -66,6 +67,7 @@ def test_without_clock_sync_the_papers_method_fails_at_20_ppm_and_ours_holds(bui
     ],
     ids=lambda settings: next(iter(settings)),
 )
+@pytest.mark.slow
 def test_ours_stays_under_3_cm_and_honest_in_a_rougher_world(tmp_path, settings):
     run = fly(tmp_path, **OURS | settings)
     assert rms_mm(run, "magnetic").max() < 30
