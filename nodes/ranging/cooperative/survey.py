@@ -7,6 +7,7 @@ neighbours that know their positions needs none of that, and places itself at on
 
 from collections.abc import Generator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -31,7 +32,7 @@ from orbswarm.protocols.packets import Rows
 
 _MOST_TURNS = 30
 _SETTLED = 0.1
-"""A craft stops relaxing once a turn moves it, and its shadows, by this share of their size."""
+"""A craft stops relaxing once a turn moves it by this share of its error, or of two ranges'."""
 _SURROUNDED = 0.6
 """A craft needs no map once this share of its neighbours know their positions."""
 _ENOUGH_SOLVERS = 6
@@ -117,10 +118,25 @@ class Survey:
                 sound = late
             elif sound:
                 before, sound = sound, sound.relaxed(agent.advise_alone(sound, relaxing=True))
-                if agent.config.framed and sound.step_m(before) < _SETTLED * sound.sigma_m():
+                if self._has_settled(before, sound):
                     yield agent.slot(self._relax_slot + self._turns)
                     break
         return self._checked(start, _found(sound) if sound else found)
+
+    def _has_settled(self, before: Belief, after: Belief) -> bool:
+        """Only where a filter will carry on, which it cannot without a frame.
+
+        Nodes that are held still may have been measured just once.
+        """
+        config = self._agent.config
+        if not config.framed or config.orbit.model == "held":
+            return False
+        return after.step_m(before) < _SETTLED * min(after.sigma_m(), 2 * self._range_sigma_m)
+
+    @cached_property
+    def _range_sigma_m(self) -> float:
+        sigma_m = self._agent.measured.sigma_m(self._gain_sigma)
+        return median(sigma_m) if len(sigma_m) else 0.0
 
     def _is_spare(self, measured: Measurements) -> bool:
         """Whether enough neighbours will map this craft, where there are no heads to do so."""
@@ -168,7 +184,7 @@ class Survey:
         links, position_m = agent.measured.links, stitching.position_m
         if position_m is None or not len(links):
             return None
-        sigma_m = median(agent.measured.sigma_m(self._gain_sigma))
+        sigma_m = self._range_sigma_m
         errors_m, doubt = sigma_m * agent.draws(dim), None
         if agent.config.framed:
             if not len(stitching.ties):

@@ -1,6 +1,6 @@
 """A quick layout of a small network, by stress majorisation (SMACOF; de Leeuw, 1977).
 
-Its steps are many, but each costs a small part of one of Newton's, since one matrix serves them all.
+Its steps are many, but far cheaper than Newton's, since one matrix serves them all.
 """
 
 import numpy as np

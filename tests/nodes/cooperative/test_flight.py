@@ -84,6 +84,14 @@ def test_craft_far_from_any_anchor_are_placed_over_several_hops(tmp_path):
     assert (nearest_m[found.craft] > 200).any()  # a radio reaches 190 m
 
 
+def test_surveys_end_and_the_error_stays_near_theirs(tmp_path):
+    alone = {"navigation__estimators": ["distributed"], "gnss__share": 0.1}
+    run = Run(tmp_path, "sparse", duration_s=730, seed=36, swarm__count=70, **alone)
+    assert run.summary.packets_by_kind["distributed.call"].sent < 5 * 70
+    assert run.scores["distributed"].rms_m < 25  # a range errs by 16 m
+    assert run.scores["distributed"].within_3_sigma >= 0.95
+
+
 def test_with_no_anchor_they_agree_on_a_frame_despite_loss(tmp_path):
     adrift = {"gnss__count": 0, "radio__rssi_sigma_db": 0.2, "radio__loss": 0.2}
     run = Run(tmp_path, duration_s=780, **SPREAD_OUT | adrift | COOPERATIVE)
