@@ -8,7 +8,7 @@ from pathlib import Path
 from orbswarm.protocols.errors import InputError
 
 SERVER_BYTES = 250e6
-PROCESS_BYTES, IN_MEMORY_BYTES = 12e6, 2e6
+PROCESS_BYTES, IN_MEMORY_BYTES = 13e6, 2e6
 """For each craft. See docs/performance.md."""
 
 _SPARE_FILES = 64

@@ -6,6 +6,7 @@ node that exits. When its input closes, as it also does if its parent dies, it k
 """
 
 import gc
+import importlib
 import json
 import os
 import select
@@ -19,6 +20,9 @@ from orbswarm.nodes.client import Node
 from orbswarm.nodes.registry import load_agents
 from orbswarm.protocols.errors import InputError, RunError
 from orbswarm.protocols.link import be_patient
+
+_LATE_IMPORTS = "numpy.ma", "numpy.polynomial", "numpy.random"
+"""NumPy loads these on first use, when each node would get a copy of its own."""
 
 
 def _be_node(endpoint: str, name: str) -> int:
@@ -37,6 +41,8 @@ def _be_node(endpoint: str, name: str) -> int:
 def main() -> None:
     endpoint, names = sys.argv[1], json.loads(sys.stdin.readline())
     children: dict[int, str] = {}
+    for module in _LATE_IMPORTS:
+        importlib.import_module(module)
     be_patient()
     gc.freeze()  # or the collector would write to every shared page
     try:
