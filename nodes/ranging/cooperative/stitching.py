@@ -49,9 +49,6 @@ class Stitching:
 
     def agree(self, end_slot: int) -> Steps:
         busy = False
-        if not (self.patch or self._agent.is_member):  # it has nothing to join or to pass on
-            yield self._agent.slot(end_slot)
-            self._listen()
         while self._agent.is_before(end_slot):
             yield from self._await(self._agent.layouts.patch, end_slot, busy)
             unpassed, self._unpassed = self._unpassed, b""

@@ -16,7 +16,7 @@ from orbswarm.nodes.ranging.cooperative.belief import Belief, rms, shared_draws
 from orbswarm.nodes.ranging.cooperative.cluster import ClusterAgent
 from orbswarm.nodes.ranging.cooperative.election import rank
 from orbswarm.nodes.ranging.cooperative.passing import pass_links, with_passed_links
-from orbswarm.nodes.ranging.cooperative.patch import Patch, sees_whole
+from orbswarm.nodes.ranging.cooperative.patch import Patch
 from orbswarm.nodes.ranging.cooperative.star import Star
 from orbswarm.nodes.ranging.cooperative.stitching import Stitching
 from orbswarm.nodes.ranging.cooperative.ties import tie
@@ -27,7 +27,6 @@ from orbswarm.nodes.ranging.snapshot import Doubt
 from orbswarm.nodes.ranging.snapshot.likelihood import median
 from orbswarm.physics.arrays import Floats, norm
 from orbswarm.physics.gravity import POSITION
-from orbswarm.protocols.cooperation import NOBODY
 from orbswarm.protocols.packets import Rows
 
 _MOST_TURNS = 30
@@ -35,8 +34,6 @@ _SETTLED = 0.1
 """A craft stops relaxing once a turn moves it by this share of its error, or of two ranges'."""
 _SURROUNDED = 0.6
 """A craft needs no map once this share of its neighbours know their positions."""
-_ENOUGH_SOLVERS = 6
-"""A craft leaves the mapping to its neighbours if so many of them rank before it."""
 
 
 @dataclass(frozen=True)
@@ -87,7 +84,7 @@ class Survey:
         elif self._callers:
             yield agent.slot(SOLVE_SLOT + 1)
             measured = with_passed_links(agent, measured)
-        if not (stitching.hears_head() if agent.is_member else self._is_spare(measured)):
+        if not (agent.is_member and stitching.hears_head()):
             patch = Patch.around(agent.address, measured, self._gain_sigma, self._dim)
             stitching.adopt(patch, agent.address)
         anchored = stitching.patch if len(measured.fixes) else None
@@ -137,16 +134,6 @@ class Survey:
     def _range_sigma_m(self) -> float:
         sigma_m = self._agent.measured.sigma_m(self._gain_sigma)
         return median(sigma_m) if len(sigma_m) else 0.0
-
-    def _is_spare(self, measured: Measurements) -> bool:
-        """Whether enough neighbours will map this craft, where there are no heads to do so."""
-        agent = self._agent
-        if agent.head != NOBODY:
-            return False
-        calls = agent.heard(agent.layouts.call)
-        solvers = {packet.sender for packet, (_, head), _ in calls if head == NOBODY}
-        ahead = sum(rank(other) < rank(agent.address) for other in solvers)
-        return ahead >= _ENOUGH_SOLVERS and not sees_whole(agent.address, measured, self._dim)
 
     def _with_references(self) -> Measurements:
         """The epoch's measurements, with the neighbours that know their positions as anchors."""
