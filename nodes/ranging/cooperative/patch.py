@@ -103,6 +103,11 @@ class Patch:
         return replace(moved, covariance_m2=fit.rotation @ self.covariance_m2 @ fit.rotation.T)
 
 
+def sees_whole(solver: int, measured: Measurements, dim: int) -> bool:
+    """Whether the solver's patch would hold every craft that its neighbours know of."""
+    return len(measured.craft) <= _MOST_CRAFT and _choose(solver, measured, dim)[1]
+
+
 def _robust_alignment(source_m: Floats, target_m: Floats, weights: Floats) -> Alignment:
     """An alignment that discounts points far out of place."""
     fit = align(source_m, target_m, weights)

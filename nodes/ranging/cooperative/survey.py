@@ -16,7 +16,7 @@ from orbswarm.nodes.ranging.cooperative.belief import Belief, rms, shared_draws
 from orbswarm.nodes.ranging.cooperative.cluster import ClusterAgent
 from orbswarm.nodes.ranging.cooperative.election import rank
 from orbswarm.nodes.ranging.cooperative.passing import pass_links, with_passed_links
-from orbswarm.nodes.ranging.cooperative.patch import Patch
+from orbswarm.nodes.ranging.cooperative.patch import Patch, sees_whole
 from orbswarm.nodes.ranging.cooperative.star import Star
 from orbswarm.nodes.ranging.cooperative.stitching import Stitching
 from orbswarm.nodes.ranging.cooperative.ties import tie
@@ -62,11 +62,18 @@ class Survey:
         self._tie_slot = (SOLVE_SLOT + 2 * self._relax_slot) // 3
 
     def is_surrounded(self, least: int) -> bool:
-        """Whether most neighbours, and at least so many, know their positions."""
+        """Whether most neighbours, and at least so many, know their positions.
+
+        A craft that sees the whole swarm does better to solve that.
+        """
         agent, links = self._agent, self._agent.measured.links
         neighbours = np.unique(links.sender[links.receiver == agent.address])
         placed = int((places_in(agent.neighbourhood().craft, neighbours) >= 0).sum())
-        return agent.config.framed and placed >= max(_SURROUNDED * len(neighbours), least)
+        return (
+            agent.config.framed
+            and placed >= max(_SURROUNDED * len(neighbours), least)
+            and not sees_whole(agent.address, self._with_references(), self._dim)
+        )
 
     def place_among_neighbours(self, start: Belief) -> Found | None:
         """The craft's position from its own ranges alone, with no map."""
