@@ -2,12 +2,18 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from orbswarm.physics.arrays import Floats, Ints
 from orbswarm.physics.randomness import Ahead, derive, key_of, uniform
 from orbswarm.protocols.settings import ClockSpec
+
+
+def ahead_ns(error_ns: Any, rate: Any, since_ns: int, later_ns: float) -> Any:
+    """How far a clock will be ahead of the present true time, `later_ns` from now."""
+    return np.rint(later_ns + (error_ns + rate * (since_ns + later_ns)))
 
 
 class Clocks:
@@ -37,13 +43,16 @@ class Clocks:
         """Each clock minus true time."""
         return self._error_ns + self._rate * (time_ns - self._start_ns)
 
-    def read_ns(self, craft: Ints, time_ns: int, later_ns: Floats | float = 0.0) -> Ints:
-        """What the clocks of `craft` show `later_ns` after a true time."""
-        elapsed_ns = time_ns - self._start_ns + later_ns
-        error_ns = self._error_ns[craft] + self._rate[craft] * elapsed_ns
-        return time_ns + np.rint(later_ns + error_ns).astype(np.int64)
+    def read_ns(self, craft: Ints, time_ns: int) -> Ints:
+        """What the clocks of `craft` show at a true time."""
+        error_ns, rate, since_ns = self.at(time_ns)
+        return time_ns + ahead_ns(error_ns[craft], rate[craft], since_ns, 0).astype(np.int64)
+
+    def at(self, time_ns: int) -> tuple[Floats, Floats, int]:
+        """The first arguments of `ahead_ns`, for all craft."""
+        return self._error_ns, self._rate, time_ns - self._start_ns
 
     def true_time_ns(self, craft: Ints, clock_ns: Ints) -> Floats:
         """When these clocks will show these readings, if they keep their present rates."""
-        ahead_ns = clock_ns - self._start_ns - self._error_ns[craft]
-        return self._start_ns + ahead_ns / (1 + self._rate[craft])
+        to_go_ns = clock_ns - self._start_ns - self._error_ns[craft]
+        return self._start_ns + to_go_ns / (1 + self._rate[craft])

@@ -8,6 +8,7 @@ can be read in one array operation, in any order.
 import hashlib
 import math
 from functools import cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,11 +17,8 @@ from orbswarm.physics.arrays import Floats
 
 Keys = NDArray[np.uint64]
 
-_GOLDEN = 0x9E3779B97F4A7C15
-# As arrays, which NumPy takes up several times faster than scalars.
-_STEP, _FIRST, _SECOND, _1, _12, _27, _30, _31 = (
-    np.array(number, np.uint64)
-    for number in (_GOLDEN, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB, 1, 12, 27, 30, 31)
+_STEP, _FIRST, _SECOND, _1, _12, _27, _30, _31 = map(
+    np.uint64, (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB, 1, 12, 27, 30, 31)
 )
 _AHEAD_DRAWS = 20_000
 
@@ -38,13 +36,29 @@ def stream(*names: str | int) -> np.random.Generator:
 
 def derive(keys: Keys, counters: ArrayLike) -> Keys:
     """Draw number `counters` of each key's stream, which serves as a key in turn."""
-    if isinstance(counters, int):
-        return _mix(keys + np.array([(counters + 1) * _GOLDEN % 2**64], np.uint64))
-    return _mix(keys + (np.array(counters, np.uint64, ndmin=1) + _1) * _STEP)
+    return nth(keys, np.array(counters, np.uint64, ndmin=1))
 
 
-def _mix(bits: Keys) -> Keys:
-    """SplitMix64's finaliser, in place."""
+def uniform(keys: Keys, count: int) -> Floats:
+    """The first `count` draws of each key, uniform in (0, 1), along a new last axis."""
+    return to_uniform(mix(keys[..., None] + _offsets(count)))
+
+
+def normal(keys: Keys, count: int) -> Floats:
+    """Standard normal draws, shaped as `uniform`'s."""
+    draws = uniform(keys, 2 * count)
+    return box_muller(draws[..., ::2], draws[..., 1::2])
+
+
+# The next four take arrays or, where the truth server compiles them, single numbers.
+
+
+def nth(keys: Any, counters: Any) -> Any:
+    return mix(keys + (np.uint64(counters) + _1) * _STEP)
+
+
+def mix(bits: Any) -> Any:
+    """SplitMix64's finaliser. It overwrites an array."""
     bits ^= bits >> _30
     bits *= _FIRST
     bits ^= bits >> _27
@@ -53,26 +67,18 @@ def _mix(bits: Keys) -> Keys:
     return bits
 
 
+def to_uniform(bits: Any) -> Any:
+    return ((bits >> _12) + 0.5) * 2.0**-52
+
+
+def box_muller(first: Any, second: Any) -> Any:
+    return np.sqrt(-2 * np.log(first)) * np.cos(math.tau * second)
+
+
 @cache
 def _offsets(count: int) -> Keys:
-    """Added to a key, they give what `_mix` turns into its first draws."""
+    """Added to a key, they give what `mix` turns into its first draws."""
     return np.arange(1, count + 1, dtype=np.uint64) * _STEP
-
-
-def uniform(keys: Keys, count: int) -> Floats:
-    """The first `count` draws of each key, uniform in (0, 1), along a new last axis."""
-    bits = _mix(keys[..., None] + _offsets(count))
-    return ((bits >> _12).view(np.int64) + 0.5) * 2.0**-52
-
-
-def normal(keys: Keys, count: int) -> Floats:
-    """Standard normal draws, shaped as `uniform`'s (Box-Muller)."""
-    return to_normal(uniform(keys, 2 * count))
-
-
-def to_normal(draws: Floats) -> Floats:
-    """One from each pair of uniform draws along the last axis."""
-    return np.sqrt(-2 * np.log(draws[..., ::2])) * np.cos(math.tau * draws[..., 1::2])
 
 
 class Ahead:

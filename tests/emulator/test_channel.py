@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 from flying import settings
-from orbswarm.emulator import channel
 from orbswarm.emulator.channel import Channel
 from orbswarm.emulator.clocks import Clocks
 from orbswarm.emulator.scenario_file import parse_scenario
@@ -117,14 +116,15 @@ def test_dipoles_weaken_a_link_at_both_ends_and_can_silence_it():
     assert strengths_dbm(along) == pytest.approx([-100.05, -120.05], abs=0.01)
 
 
-def test_the_tree_finds_the_same_receivers_as_trying_every_pair(monkeypatch):
-    def traffic(few):
-        monkeypatch.setattr(channel, "_FEW_CRAFT", few)
-        air = Air([0] * 59, radio__sensitivity_dbm=-86.0, radio__gain_sigma_db=2.0)
+def test_the_limit_on_reach_drops_only_what_is_too_weak_to_hear():
+    def heard(sensitivity_dbm):
+        air = Air([0] * 59, radio__sensitivity_dbm=sensitivity_dbm, radio__gain_sigma_db=2.0)
         air.states[:] = np.random.default_rng(3).normal(size=(60, 6)) * np.repeat([200, 900], 3)
         packets = [(sender, HELLO) for sender in range(60) for _ in range(9)]
         packets += [(sender, Packet("aimed", 7, b"")) for sender in range(60)]
-        return air.channel.transmit(0, packets, air.states, np.arange(60) % 9 > 0)
+        return air.channel.transmit(0, packets, air.states, np.arange(60) % 9 > 0).heard
 
-    assert 1000 < len(traffic(0).heard) < 60 * 9 * 59 / 2
-    assert traffic(0) == traffic(100)
+    everything = heard(-250.0)
+    strong = everything[everything["rssi_dbm"] >= -86]
+    assert 1000 < len(strong) < len(everything) / 2
+    assert heard(-86.0).tolist() == strong.tolist()
