@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Collection, Sequence
 from functools import cache
 from operator import itemgetter
+from struct import Struct
 
 import numpy as np
 from msgspec.structs import replace
@@ -23,6 +24,7 @@ from orbswarm.protocols.recording import HEARD, SENT, Traffic
 RECEIVE_BUFFER = 20_000
 """Packets that a radio holds for a sleeping craft. Beyond that, the oldest are dropped."""
 
+_pack_sent, _pack_queued = Struct("<3HI").pack, Struct("=5qQ").pack  # `SENT` and `QUEUED`
 _RECORDED = HEARD.names or ()
 _ARRIVAL = itemgetter(0)
 
@@ -113,7 +115,7 @@ class Channel:
         self, now_ns: int, packets: Sequence[tuple[int, Packet]], kinds: dict[str, int]
     ) -> tuple[Rows, Rows]:
         """Each packet's `SENT` and `QUEUED` rows. It numbers the `kinds`."""
-        sent, queued, idle_from_ns = [], [], self._idle_from_ns
+        sent, queued, idle_from_ns = bytearray(), bytearray(), self._idle_from_ns
         repeats: dict[int, int] = {}
         for sender, packet in packets:
             size, kind = len(packet.payload), packet.kind
@@ -121,9 +123,9 @@ class Channel:
             idle_from_ns[sender] = start_ns + air_ns
             key = self._sender_key(sender, kind)
             repeats[key] = ordinal = repeats.get(key, -1) + 1
-            sent.append((sender, packet.to, kinds.setdefault(kind, len(kinds)), size))
-            queued.append((sender, packet.to, start_ns - now_ns, air_ns, ordinal, key))
-        return np.array(sent, SENT), np.array(queued, QUEUED)
+            sent += _pack_sent(sender, packet.to, kinds.setdefault(kind, len(kinds)), size)
+            queued += _pack_queued(sender, packet.to, start_ns - now_ns, air_ns, ordinal, key)
+        return np.frombuffer(sent, SENT), np.frombuffer(queued, QUEUED)
 
     def _deliver_spoilt(
         self, packets: Sequence[tuple[int, Packet]], links: Rows, fates: Fates

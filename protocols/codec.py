@@ -49,6 +49,6 @@ def _decoded(data: bytes, decoder: "msgspec.msgpack.Decoder[Any]") -> Any:
 
 
 def _shortened(reason: str) -> str:
-    """A reason may quote the message, with any length and letters. Its end says where the fault is."""
+    """A reason may quote a message of any length and letters. Its end says where the fault is."""
     ends = reason if len(reason) <= 200 else f"{reason[:100]}...{reason[-97:]}"
     return "".join(letter if letter.isprintable() else "?" for letter in ends)

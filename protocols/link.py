@@ -33,7 +33,7 @@ _LINGER_MS = 2000
 _BATCH = 200
 _NOW, _NOW_AND_MORE = int(zmq.NOBLOCK), int(zmq.NOBLOCK | zmq.SNDMORE)
 _send = zmq.backend.Socket.send  # without the wrapper's checks for draft sockets
-_POLLIN, _EVENTS, _RCVMORE = int(zmq.POLLIN), int(zmq.EVENTS), int(zmq.RCVMORE)
+_poll = zmq.backend.zmq_poll  # `Socket.get` builds enums in Python
 _ENDPOINT = re.compile(r"tcp://(?P<host>\[[0-9a-fA-F:.]+\]|[\w.*-]+):(?P<port>[0-9]{1,5}|\*)")
 
 
@@ -86,7 +86,7 @@ class Link:
         self, socket: Socket, events: int, on_message: Callable[[list[bytes]], None]
     ) -> None:
         self.socket, self._on_message = socket, on_message
-        self._routed = socket.type == zmq.ROUTER
+        self._routed, self._wanted = socket.type == zmq.ROUTER, [(socket, int(zmq.POLLIN))]
         socket.monitor(address := f"inproc://monitor-{secrets.token_hex(8)}", events)
         self._monitor = socket.context.socket(zmq.PAIR)
         self._monitor.rcvhwm = 0  # a full queue of events would block all traffic
@@ -140,20 +140,18 @@ class Link:
         if self._error or socket.closed:
             return
         for _ in range(_BATCH):
-            try:
-                frames = [socket.recv(_NOW)]
-            except zmq.Again:
+            if not _poll(self._wanted, 0):  # to ask is cheaper than to fail
                 return
-            while self._routed and (len(frames) == 1 or socket.get(_RCVMORE)):
-                frames.append(socket.recv())
+            frames, more = [socket.recv(_NOW)], self._routed
+            while more:
+                frame = socket.recv(copy=False)
+                frames.append(frame.bytes)
+                more = frame.more
             try:
                 self._on_message(frames)
             except BaseException as error:
                 self._error = error
                 self.release()
-                return
-            # A node seldom has a second message, and to ask is cheaper than to fail.
-            if not (self._routed or int(socket.get(_EVENTS)) & _POLLIN):
                 return
         if not self._behind:  # under a flood, timers and signals get their turn
             self._behind = self._loop.call_soon(self._catch_up)

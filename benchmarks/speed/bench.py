@@ -12,8 +12,8 @@ import stack
 import swarms
 import truth
 
-ROUNDS = 3
-"""Peers take turns, and the median of each counts."""
+ROUNDS = 7
+"""Peers take turns, and the median of each counts, since a shared machine's speed wanders."""
 ORBIT_S = 5550
 
 fly = cache(swarms.fly)
@@ -81,6 +81,7 @@ def thousand() -> None:
     for name, score in run.summary["estimators"].items():
         row(f"  {name}: craft and epochs placed", 100 * score["coverage"], "%", least=95)
         row(f"  {name}: RMS error", score["rms_m"], "m")
+        row(f"  {name}: within 3σ", 100 * score["within_3_sigma"], "%")
     row("  time against 100 craft", run.wall_s / tenth.wall_s, "×", most=15)
 
 
