@@ -18,10 +18,6 @@ class Alignment:
     mirror_excess: float
     """How much greater the misfit of the opposite handedness is; zero for flat points."""
 
-    @property
-    def reflects(self) -> bool:
-        return bool(np.linalg.det(self.rotation) < 0)
-
     def apply(self, points_m: Floats) -> Floats:
         return points_m @ self.rotation.T + self.translation_m
 

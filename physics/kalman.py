@@ -1,8 +1,19 @@
-"""Covariance steps of a Kalman filter over many craft."""
+"""The steps that all the Kalman filters share."""
 
 import numpy as np
 
 from orbswarm.physics.arrays import Floats
+
+
+def kalman_gain(cross: Floats, spread: Floats) -> Floats:
+    """From `cross`, H P, and the residual's covariance, H P Hᵀ + R. They may be stacks."""
+    return np.asarray(np.linalg.solve(spread, cross).mT, float)
+
+
+def narrowed(covariance: Floats, gain: Floats, cross: Floats) -> Floats:
+    """The covariance after an update, kept symmetric."""
+    shrunk = covariance - gain @ cross
+    return (shrunk + shrunk.mT) / 2
 
 
 def propagate_joint(covariance: Floats, transitions: Floats, noises: Floats) -> Floats:

@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from orbswarm.analysis.history import History
 from orbswarm.analysis.telemetry import read_telemetry
 from orbswarm.emulator.world import World
-from orbswarm.launch.batch import fly_in_memory
+from orbswarm.launch.batch import fly_scenario
 from orbswarm.launch.builtin import find_scenario
 from orbswarm.nodes.computer import FlightComputer
 from orbswarm.protocols.codec import decode, encode
@@ -26,6 +26,10 @@ DEADLINE_S = 300
 def settings(keywords):
     """`radio__loss=0.3` stands for the key `radio.loss`."""
     return {key.replace("__", "."): value for key, value in keywords.items()}
+
+
+def fly_in_memory(name, overrides, folder):
+    return fly_scenario(find_scenario(name, overrides), folder)
 
 
 class Run:

@@ -10,6 +10,7 @@ from orbswarm.nodes.attitude.model import AttitudeModel
 from orbswarm.nodes.chart import Place
 from orbswarm.physics.arrays import Floats
 from orbswarm.physics.frames import own_orbit_axes
+from orbswarm.physics.kalman import kalman_gain, narrowed
 from orbswarm.physics.rigid import Spin
 from orbswarm.physics.rotations import (
     Quaternion,
@@ -114,9 +115,8 @@ class PaperEkf:
         jacobian = np.hstack([2 * skew(expected_t), np.zeros((3, 3))])
         cross = jacobian @ self._covariance
         noise_t2 = max(self._model.magnetometer_t, self._LEAST_NOISE_T) ** 2
-        gain = np.linalg.solve(cross @ jacobian.T + noise_t2 * np.eye(3), cross).T
-        shrunk = self._covariance - gain @ cross
-        self._covariance = (shrunk + shrunk.T) / 2
+        gain = kalman_gain(cross, cross @ jacobian.T + noise_t2 * np.eye(3))
+        self._covariance = narrowed(self._covariance, gain, cross)
 
         step = gain @ (seen.field_t - expected_t)
         target = from_matrix(own_orbit_axes(seen.place.orbit))

@@ -10,6 +10,7 @@ import numpy as np
 from orbswarm.nodes.attitude.model import AttitudeModel
 from orbswarm.nodes.chart import Place
 from orbswarm.physics.arrays import Floats
+from orbswarm.physics.kalman import kalman_gain, narrowed
 from orbswarm.physics.rigid import Spin
 from orbswarm.physics.rotations import (
     Quaternion,
@@ -150,10 +151,9 @@ class Mekf:
         if max(surprises) > _WILD_SIGMAS**2:
             np.maximum(diagonal, squares / _WILD_SIGMAS**2, out=diagonal)
 
-        gain = np.linalg.solve(spread, cross).T
+        gain = kalman_gain(cross, spread)
         self.mean += gain.dot(residual)
-        shrunk = self.covariance - gain.dot(cross)
-        self.covariance = 0.5 * (shrunk + shrunk.T)
+        self.covariance = narrowed(self.covariance, gain, cross)
         errors = self.mean[self._storm :].reshape(-1, self._block)[:, :6]
         for craft, (spin, error) in enumerate(zip(self.spins, errors.tolist(), strict=True)):
             rate = spin[4] + error[3], spin[5] + error[4], spin[6] + error[5]

@@ -8,6 +8,7 @@ from orbswarm.nodes.proximity.coldstart import FieldAt, FirstFix, field_and_slop
 from orbswarm.nodes.proximity.demodulation import Phasors
 from orbswarm.physics.arrays import Bools, Floats, norm
 from orbswarm.physics.gravity import POSITION
+from orbswarm.physics.kalman import narrowed
 from orbswarm.physics.ranges import MOTION
 from orbswarm.physics.relative import white_acceleration_root
 from orbswarm.protocols.settings import ClockSpec
@@ -99,6 +100,5 @@ class PhaseFilters:
         surprise = (miss_t * solved[:, :, -1]).sum(axis=1)
         gain = solved[:, :, :-1].mT * (surprise < WILD)[:, None, None]
         self.states = states + (gain @ miss_t[:, :, None])[:, :, 0]
-        shrunk = covariances - gain @ cross
-        self.covariances = (shrunk + shrunk.mT) / 2
+        self.covariances = narrowed(covariances, gain, cross)
         return surprise

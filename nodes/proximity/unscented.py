@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from orbswarm.physics.arrays import Floats
+from orbswarm.physics.kalman import kalman_gain, narrowed
 
 _SPREAD = 3.0
 """n + κ, at the value that matches a normal distribution's fourth moment."""
@@ -26,6 +27,6 @@ def unscented_update(
     expected = readings[:, 0] + swings.sum(axis=1) / (2 * _SPREAD)
     spread = swings.mT @ swings / (2 * _SPREAD) + variance * np.eye(measured.shape[1])
     cross = swings.mT @ offsets[:, 1:] / (2 * _SPREAD)
-    gain = np.linalg.solve(spread, cross).mT
-    shrunk = covariances - gain @ cross
-    return states + (gain @ (measured - expected)[:, :, None])[:, :, 0], (shrunk + shrunk.mT) / 2
+    gain = kalman_gain(cross, spread)
+    steps = (gain @ (measured - expected)[:, :, None])[:, :, 0]
+    return states + steps, narrowed(covariances, gain, cross)

@@ -25,7 +25,6 @@ def test_a_known_motion_is_recovered_with_its_handedness(points_m, handedness):
     np.testing.assert_allclose(fit.rotation, handedness * TURN, atol=1e-12)
     np.testing.assert_allclose(fit.translation_m, (1, 2, 3))
     np.testing.assert_allclose(fit.apply(points_m), target_m)
-    assert fit.reflects == (handedness < 0)
 
 
 @pytest.mark.parametrize("dim", [2, 3])

@@ -18,6 +18,7 @@ from orbswarm.nodes.ranging.dynamics import Dynamics
 from orbswarm.nodes.ranging.positions import root_of
 from orbswarm.physics.arrays import Floats, Ints
 from orbswarm.physics.gravity import POSITION, VELOCITY
+from orbswarm.physics.kalman import kalman_gain
 from orbswarm.physics.randomness import derive, key_of, stream
 from orbswarm.physics.ranges import GAIN
 
@@ -90,7 +91,7 @@ class Belief:
         """A Kalman update, with the same gain for the state and for every shadow."""
         cross = advice.design @ self.working[SEEN]
         expected = cross[:, SEEN] @ advice.design.T + np.eye(len(cross))
-        gain = np.linalg.solve(expected, cross).T
+        gain = kalman_gain(cross, expected)
         keep = np.eye(len(self.state))
         keep[:, SEEN] -= gain @ advice.design
         return type(self)(
@@ -103,7 +104,7 @@ class Belief:
         """Corrected in position alone, by advice that may draw on the same ranges many times."""
         errors_m, design = self.shadows[POSITION], advice.design[:, POSITION]
         cross = design @ second_moment(errors_m)
-        gain = np.linalg.solve(cross @ design.T + np.eye(len(cross)), cross).T
+        gain = kalman_gain(cross, cross @ design.T + np.eye(len(cross)))
         return self.moved(self.position_m + gain @ advice.value, errors_m - gain @ advice.shadows)
 
     def moved(self, position_m: Floats, errors_m: Floats) -> Self:

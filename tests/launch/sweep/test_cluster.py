@@ -8,7 +8,7 @@ import psutil
 import pytest
 from threadpoolctl import threadpool_info
 
-from orbswarm.launch.batch import fly_in_memory
+from flying import fly_in_memory
 from orbswarm.launch.sweep import Cluster
 from orbswarm.protocols.errors import RunError
 
