@@ -11,13 +11,14 @@ from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from orbswarm.emulator.clocks import ahead_ns
+from orbswarm.emulator.noise import one_normal
 from orbswarm.physics.arrays import Bools, Floats, Ints
 from orbswarm.physics.constants import LIGHT_SPEED_M_S
 from orbswarm.physics.pathloss import path_loss_db
-from orbswarm.physics.randomness import Keys, box_muller, mix, nth, to_uniform
+from orbswarm.physics.randomness import Keys, nth, to_uniform
 from orbswarm.protocols.messages import BROADCAST
 
-for _function in (ahead_ns, path_loss_db, box_muller, mix, nth, to_uniform):
+for _function in (ahead_ns, path_loss_db):
     register_jitable(_function)
 
 Rows = NDArray[np.void]
@@ -104,16 +105,16 @@ def receive(
         link["key"] = key = nth(packet_key, receiver_keys[receiver])
         link["delivered"] = to_uniform(nth(nth(key, 0), 0)) >= radio.loss
 
-        rssi_dbm = power_dbm + radio.rssi_sigma_db * _normal(nth(key, 1), 0)
+        rssi_dbm = power_dbm + radio.rssi_sigma_db * one_normal(nth(key, 1), 0)
         step_db = radio.rssi_step_db
         link["rssi_dbm"] = np.rint(rssi_dbm / step_db) * step_db if step_db else rssi_dbm
 
         first_bit_ns = wait_ns + range_m * (1e9 / LIGHT_SPEED_M_S)
         delay_ns = np.ceil(first_bit_ns + packet["air_ns"] + radio.latency_ns)
         link["arrival_ns"] = now_ns + int(delay_ns)
-        later_ns = wait_ns + radio.stamp_sigma_ns * _normal(packet_key, 0)
+        later_ns = wait_ns + radio.stamp_sigma_ns * one_normal(packet_key, 0)
         link["sent_ns"] = now_ns + int(ahead_ns(error_ns[sender], rate[sender], since_ns, later_ns))
-        later_ns = first_bit_ns + radio.stamp_sigma_ns * _normal(nth(key, 1), 1)
+        later_ns = first_bit_ns + radio.stamp_sigma_ns * one_normal(nth(key, 1), 1)
         stamp_ns = ahead_ns(error_ns[receiver], rate[receiver], since_ns, later_ns)
         link["received_ns"] = now_ns + int(stamp_ns)
     return count
@@ -123,8 +124,3 @@ def receive(
 def _apart_m(states: Floats, sender: int, receiver: int, axis: int, after_s: float) -> float:
     speed_m_s = states[receiver, axis + 3] - states[sender, axis + 3]
     return states[receiver, axis] - states[sender, axis] + speed_m_s * after_s
-
-
-@register_jitable  # type: ignore[untyped-decorator]
-def _normal(key: np.uint64, index: int) -> float:
-    return box_muller(to_uniform(nth(key, 2 * index)), to_uniform(nth(key, 2 * index + 1)))

@@ -8,11 +8,12 @@ import numpy as np
 
 from orbswarm.emulator.bodies import Bodies
 from orbswarm.emulator.deployment import Fleet
+from orbswarm.emulator.noise import noise_of
 from orbswarm.emulator.scenario import Scenario
 from orbswarm.emulator.sensors import Reading
 from orbswarm.emulator.spinning import into_bodies
 from orbswarm.physics.arrays import Ints, unit
-from orbswarm.physics.randomness import derive, key_of, normal
+from orbswarm.physics.randomness import key_of, normal
 from orbswarm.physics.rotations import compose, from_vector, triple
 from orbswarm.physics.sun import in_sunlight, sun_direction
 from orbswarm.protocols.attitude import Almanac
@@ -39,8 +40,8 @@ class AttitudeSensors:
         craft = craft[(bodies.on_until_s[craft] <= time_s) & (craft >= self._first)]
         if not len(craft):
             return
-        keys = derive(self._keys[craft], now_ns + 6)  # the bias took the first six
-        noise = normal(keys, 9 if settings.sun_sensors else 6 if self._trackers else 3)
+        count = 9 if settings.sun_sensors else 6 if self._trackers else 3
+        noise = noise_of(self._keys, craft, now_ns + 6, count)  # the bias took the first six
         into_bodies(bodies.spins, craft, readings_t := bodies.fields_t(craft))
         readings_t += self._bias_t[craft] + 1e-9 * settings.magnetometer_sigma_nt * noise[:, :3]
         addresses = craft.tolist()

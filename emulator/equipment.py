@@ -1,10 +1,11 @@
 """All that the craft carry besides radio and clock, and how it moves on with the orbits."""
 
 from collections import defaultdict
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from orbswarm.emulator.attitude_sensors import AttitudeSensors
+from orbswarm.emulator.bodies import Bodies
 from orbswarm.emulator.clocks import Clocks
 from orbswarm.emulator.coils import MOST_TONES, TONE_VALUES, Coils, Pose
 from orbswarm.emulator.deployment import Fleet
@@ -19,10 +20,6 @@ from orbswarm.physics.gravity import POSITION
 from orbswarm.physics.rotations import from_matrix, to_matrices
 from orbswarm.protocols.attitude import Almanac
 from orbswarm.protocols.messages import HUB, Command, Sample
-
-if TYPE_CHECKING:
-    from orbswarm.emulator.attitude_sensors import AttitudeSensors
-    from orbswarm.emulator.bodies import Bodies
 
 
 class Equipment:
@@ -49,10 +46,8 @@ class Equipment:
             return
         field = TrueField(scenario, almanac)
         if scenario.attitude.enabled:
-            from orbswarm.emulator import attitude_sensors, bodies  # they bring in Numba
-
-            self._bodies = bodies.Bodies(scenario, fleet, field)
-            self._sensors = attitude_sensors.AttitudeSensors(scenario, fleet, self._bodies, almanac)
+            self._bodies = Bodies(scenario, fleet, field)
+            self._sensors = AttitudeSensors(scenario, fleet, self._bodies, almanac)
             self._bodies.begin_interval(0.0, trajectories.inertial_ends())
         if (spec := scenario.proximity).enabled:
             self._coils = coils = Coils(spec, scenario.seed, fleet.names)

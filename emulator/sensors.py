@@ -5,10 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from orbswarm.emulator.deployment import Fleet
+from orbswarm.emulator.noise import noise_of
 from orbswarm.emulator.scenario import Scenario
 from orbswarm.physics.arrays import Floats, Ints
 from orbswarm.physics.gravity import POSITION
-from orbswarm.physics.randomness import derive, key_of, normal
+from orbswarm.physics.randomness import key_of
 from orbswarm.physics.rotations import compose, from_vector
 from orbswarm.protocols.proximity import TRACKER
 
@@ -29,7 +30,7 @@ class Gnss:
     def read(self, craft: Ints, now_ns: int, states: Floats) -> Iterator[Reading]:
         craft = craft[self._fitted[craft]]
         if len(craft):
-            noise_m = self._sigma_m * normal(derive(self._keys[craft], now_ns), 3)
+            noise_m = self._sigma_m * noise_of(self._keys, craft, now_ns, 3)
             fixes_m = (states[craft, POSITION] + noise_m).tolist()
             for address, fix_m in zip(craft.tolist(), fixes_m, strict=True):
                 yield address, "gnss", tuple(fix_m)
@@ -43,7 +44,7 @@ class StarTrackers:
         self._keys = np.array([key_of(scenario.seed, "tracker", n) for n in fleet.names], np.uint64)
 
     def read(self, craft: Ints, now_ns: int, quaternions: Floats) -> Iterator[Reading]:
-        errors_rad = self._sigma_rad * normal(derive(self._keys[craft], now_ns), 3)
+        errors_rad = self._sigma_rad * noise_of(self._keys, craft, now_ns, 3)
         rows = zip(craft.tolist(), quaternions[craft].tolist(), errors_rad.tolist(), strict=True)
         for address, quaternion, error_rad in rows:
             yield address, TRACKER, compose(quaternion, from_vector(error_rad))
