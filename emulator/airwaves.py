@@ -1,16 +1,12 @@
-"""The compiled loops over a step's radio links. In NumPy they would be half of the server's time.
-
-Numba's cache watches this file alone: after changing a function that it imports, touch it.
-"""
+"""The compiled loops over a step's radio links. In NumPy they took half the server's time."""
 
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
-from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from orbswarm.emulator.clocks import ahead_ns
+from orbswarm.emulator.compiling import compilable, compiled
 from orbswarm.emulator.noise import one_normal
 from orbswarm.physics.arrays import Bools, Floats, Ints
 from orbswarm.physics.constants import LIGHT_SPEED_M_S
@@ -19,7 +15,7 @@ from orbswarm.physics.randomness import Keys, nth, to_uniform
 from orbswarm.protocols.messages import BROADCAST
 
 for _function in (ahead_ns, path_loss_db):
-    register_jitable(_function)
+    compilable(_function)
 
 Rows = NDArray[np.void]
 
@@ -46,7 +42,7 @@ class Medium(NamedTuple):
     stamp_sigma_ns: float
 
 
-@njit(cache=True)  # type: ignore[untyped-decorator]
+@compiled
 def audience(queued: Rows, states: Floats, listening: Bools, reach_m: float) -> tuple[Ints, Floats]:
     """Pairs of packet and intended receiver within reach, and the way from sender to receiver.
 
@@ -73,7 +69,7 @@ def audience(queued: Rows, states: Floats, listening: Bools, reach_m: float) -> 
     return pairs, offset_m
 
 
-@njit(cache=True)  # type: ignore[untyped-decorator]
+@compiled
 def receive(
     queued: Rows,
     pairs: Ints,
@@ -83,7 +79,7 @@ def receive(
     receiver_keys: Keys,
     clocks: tuple[Floats, Floats, int],
     now_ns: int,
-    settings: tuple[float, float, float, float, float, float, float, float],
+    settings: tuple[float, ...],
     links: Rows,
 ) -> int:
     """Fills `links` with the pairs that are in range, and counts them. See `Medium` for `settings`.
@@ -120,7 +116,7 @@ def receive(
     return count
 
 
-@register_jitable(inline="always")  # type: ignore[untyped-decorator]
+@compilable
 def _apart_m(states: Floats, sender: int, receiver: int, axis: int, after_s: float) -> float:
     speed_m_s = states[receiver, axis + 3] - states[sender, axis + 3]
     return states[receiver, axis] - states[sender, axis] + speed_m_s * after_s

@@ -1,26 +1,22 @@
-"""The sensors' keyed noise, compiled, since NumPy is slow on the few craft of one step.
-
-Numba's cache watches this file alone: after changing `physics/randomness.py`, touch it.
-"""
+"""The sensors' keyed noise, compiled, since NumPy is slow on the few craft of one step."""
 
 import numpy as np
-from numba import njit
-from numba.extending import register_jitable
 
+from orbswarm.emulator.compiling import compilable, compiled
 from orbswarm.physics.arrays import Floats, Ints
 from orbswarm.physics.randomness import Keys, box_muller, mix, nth, to_uniform
 
 for _function in (box_muller, mix, nth, to_uniform):
-    register_jitable(_function)
+    compilable(_function)
 
 
-@register_jitable  # type: ignore[untyped-decorator]
+@compilable
 def one_normal(key: np.uint64, index: int) -> float:
     """`normal(key, ...)[index]`"""
     return box_muller(to_uniform(nth(key, 2 * index)), to_uniform(nth(key, 2 * index + 1)))
 
 
-@njit(cache=True)  # type: ignore[untyped-decorator]
+@compiled
 def noise_of(keys: Keys, craft: Ints, counter: int, count: int) -> Floats:
     """`normal(derive(keys[craft], counter), count)`"""
     draws = np.empty((len(craft), count))

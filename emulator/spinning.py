@@ -1,28 +1,23 @@
-"""The compiled loops that turn every craft. In NumPy they would be a third of a run's time.
-
-Numba's cache watches this file alone: after changing `physics/rigid.py`, touch it.
-"""
+"""The compiled loops that turn every craft. In NumPy they would be a third of a run's time."""
 
 import math
 
-from numba import njit
-from numba.extending import register_jitable
-
+from orbswarm.emulator.compiling import compilable, compiled
 from orbswarm.physics import rigid
 from orbswarm.physics.arrays import Floats, Ints
 from orbswarm.physics.rigid import Surroundings, blend, in_body, turn
 from orbswarm.physics.rotations import Triple
 
 for _function in (rigid.turn, rigid.step, rigid.rates, rigid.in_body, rigid.ahead, rigid.blend):
-    register_jitable(_function)
+    compilable(_function)
 
 
-@register_jitable  # type: ignore[untyped-decorator]
+@compilable
 def _triple(vector: Floats) -> Triple:
     return vector[0], vector[1], vector[2]
 
 
-@njit(cache=True)  # type: ignore[untyped-decorator]
+@compiled
 def spin_all(
     spins: Floats,
     inertia_kg_m2: Floats,
@@ -61,7 +56,7 @@ def spin_all(
             row[index] = spin[index]
 
 
-@njit(cache=True)  # type: ignore[untyped-decorator]
+@compiled
 def into_bodies(spins: Floats, craft: Ints, vectors: Floats) -> None:
     """Overwrites an inertial vector for each of these craft with the same in its body's axes."""
     for index, row in enumerate(vectors):
