@@ -4,16 +4,16 @@ It needs Linux, the `bench` extra, and a machine that does nothing else.
 """
 
 import argparse
-import statistics
 from collections.abc import Callable
 from functools import cache
 
+import numpy as np
 import stack
 import swarms
 import truth
 
-ROUNDS = 7
-"""Peers take turns, and the median of each counts, since a shared machine's speed wanders."""
+from orbswarm.physics.arrays import Floats
+
 ORBIT_S = 5550
 
 fly = cache(swarms.fly)
@@ -30,19 +30,27 @@ def row(what: str, value: float, unit: str, least: float = 0, most: float = 0) -
     print(f"{what:<58}{value:>10,.{digits}f} {unit:<14}{verdict}", flush=True)
 
 
-def medians(*contenders: Callable[[], float]) -> list[float]:
-    rounds = [[contender() for contender in contenders] for _ in range(ROUNDS)]
-    return [statistics.median(each) for each in zip(*rounds, strict=True)]
+def in_turns(turns: int, *contenders: Callable[[], float]) -> Floats:
+    """Each one's rates. A shared machine's speed wanders, so only those of one turn compare.
+
+    The first turn warms up, and is left out.
+    """
+    return np.array([[contender() for contender in contenders] for _ in range(turns)])[1:].T
+
+
+def ratio(what: str, ours: Floats, theirs: Floats, least: float = 0) -> None:
+    low, middle, high = np.percentile(ours / theirs, [25, 50, 75])
+    row(f"  {what} (quartiles {low:.2f} and {high:.2f})", middle, "×", least)
 
 
 def lock_step() -> None:
-    ours, bare, helics = medians(
-        lambda: stack.orbswarm(2000), lambda: stack.bare_loop(3000), lambda: stack.helics(600)
-    )
-    for name, rate in (("Orbswarm", ours), ("bare ZeroMQ loop", bare), ("HELICS", helics)):
-        row(f"20 processes in lock step: {name}", rate, "node-steps/s")
-    row("  against HELICS", ours / helics, "×", least=3)
-    row("  against the bare loop", ours / bare, "×", least=0.5)
+    turns = 61
+    with stack.helics(100, turns) as peer, stack.bare_loop(400) as loop, stack.orbswarm(300) as own:
+        ours, bare, helics = in_turns(turns, own, loop, peer)
+    for name, rates in (("Orbswarm", ours), ("bare ZeroMQ loop", bare), ("HELICS", helics)):
+        row(f"20 processes in lock step: {name}", np.median(rates), "node-steps/s")
+    ratio("against HELICS", ours, helics, least=3)
+    ratio("against the bare loop", ours, bare, least=0.5)
 
 
 def truth_alone() -> None:
@@ -50,15 +58,16 @@ def truth_alone() -> None:
     for sample_s in (10, 1):
         apart = truth.orbswarm(ORBIT_S, sample_s).differences(peer)
         print(f"With orbits integrated every {sample_s} s, Basilisk agrees within {apart}.")
-    ours, fine, theirs = medians(
+    ours, fine, theirs = in_turns(
+        10,
         lambda: truth.orbswarm(ORBIT_S, 10).craft_steps_per_s,
         lambda: truth.orbswarm(ORBIT_S, 1).craft_steps_per_s,
         lambda: truth.basilisk(ORBIT_S).craft_steps_per_s,
     )
-    row("Truth alone: Orbswarm", ours, "craft-steps/s")
-    row("Truth alone: Basilisk", theirs, "craft-steps/s")
-    row("  against Basilisk", ours / theirs, "×", least=3)
-    row("  the same with sample_s = 1", fine / theirs, "×")
+    row("Truth alone: Orbswarm", np.median(ours), "craft-steps/s")
+    row("Truth alone: Basilisk", np.median(theirs), "craft-steps/s")
+    ratio("against Basilisk", ours, theirs, least=3)
+    ratio("the same with sample_s = 1", fine, theirs)
 
 
 def swarm20() -> None:

@@ -1,25 +1,31 @@
 """Twenty processes in lock step, each sending one 64-byte packet a step round a ring.
 
-Each function gives node-steps a second, from when all processes are under way.
+Each contender stays up, and runs a turn of steps whenever it is asked to.
 """
 
+import asyncio
 import multiprocessing
 import socket
 import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from multiprocessing.connection import Connection
 from pathlib import Path
 
 import msgpack
 import uvloop
 import zmq
 
-NODES, PAYLOAD, WARM_STEPS = 20, bytes(64), 50
-_DEADLINE_S = 120
+NODES, PAYLOAD = 20, bytes(64)
+_BOOT_STEPS, _DEADLINE_S = 50, 120
+
+Turn = Callable[[], float]
+"""It returns node-steps a second."""
 
 
-def orbswarm(steps: int) -> float:
+@contextmanager
+def orbswarm(steps: int) -> Iterator[Turn]:
     """The whole stack: truth, radio, clocks, codec, flight computer and recording."""
     from orbswarm.emulator.world import World
     from orbswarm.launch.builtin import find_scenario
@@ -32,57 +38,74 @@ def orbswarm(steps: int) -> float:
     world = World(find_scenario("swarm20", bare | size))
     step_ns = round(world.scenario.step_s * 1e9)
 
-    async def fly(folder: Path) -> float:
+    async def launch(folder: Path) -> Flight:
         nodes = LocalProcesses(world, [f"{Path(__file__).with_name('chatter.py')}:Chatter"])
-        flight = Flight(world, nodes, claim_folder(folder, "", world.scenario))
-        try:
-            await flight.run_until(WARM_STEPS * step_ns)
-            turns, started = sum(map(world.turn_of, range(NODES))), time.perf_counter()
-            await flight.run_until((WARM_STEPS + steps) * step_ns)
-            span_s = time.perf_counter() - started
-        finally:
-            summary = await flight.land("interrupted")
+        return Flight(world, nodes, claim_folder(folder, "", world.scenario), report=False)
+
+    def turn() -> float:
+        turns, started = sum(map(world.turn_of, range(NODES))), time.perf_counter()
+        runner.run(flight.run_until(world.now_ns + steps * step_ns))
+        span_s = time.perf_counter() - started
         assert sum(map(world.turn_of, range(NODES))) - turns == NODES * steps
-        assert summary.packets.delivered >= NODES * steps
         return NODES * steps / span_s
 
-    with tempfile.TemporaryDirectory() as folder:
-        return uvloop.run(fly(Path(folder)))
+    runner = asyncio.Runner(loop_factory=uvloop.new_event_loop)
+    with tempfile.TemporaryDirectory() as folder, runner:
+        flight = runner.run(launch(Path(folder)))
+        try:
+            runner.run(flight.run_until(_BOOT_STEPS * step_ns))
+            yield turn
+        finally:
+            summary = runner.run(flight.land("interrupted"))
+    assert summary.packets.delivered >= NODES * (world.now_ns // step_ns - _BOOT_STEPS)
 
 
-def bare_loop(steps: int) -> float:
+@contextmanager
+def bare_loop(steps: int) -> Iterator[Turn]:
     """Blocking ROUTER and DEALER sockets, and MessagePack. The server only passes packets on."""
+
+    def turn() -> float:
+        started = time.perf_counter()
+        for step in range(steps):
+            for place, node in enumerate(ring):
+                router.send_multipart([node, msgpack.packb([step, sent[ring[place - 1]]])])
+            for _ in ring:
+                node, reply = router.recv_multipart()
+                sent[node] = msgpack.unpackb(reply)[1]
+        return NODES * steps / (time.perf_counter() - started)
+
     with zmq.Context() as context, context.socket(zmq.ROUTER) as router:
         router.linger, router.rcvtimeo = 1000, _DEADLINE_S * 1000
         port = router.bind_to_random_port("tcp://127.0.0.1")
         with _processes(_bare_node, port):
             ring = [router.recv_multipart()[0] for _ in range(NODES)]
             sent = dict.fromkeys(ring, PAYLOAD)
-            for step in range(WARM_STEPS + steps):
-                if step == WARM_STEPS:
-                    started = time.perf_counter()
-                for place, node in enumerate(ring):
-                    router.send_multipart([node, msgpack.packb([step, sent[ring[place - 1]]])])
-                for _ in ring:
-                    node, reply = router.recv_multipart()
-                    sent[node] = msgpack.unpackb(reply)[1]
-            span_s = time.perf_counter() - started
+            yield turn
             for node in ring:
                 router.send_multipart([node, b""])
-    return NODES * steps / span_s
 
 
-def helics(steps: int) -> float:
-    """Message federates on HELICS's ZeroMQ core, each with one endpoint."""
+@contextmanager
+def helics(steps: int, turns: int) -> Iterator[Turn]:
+    """Message federates on HELICS's ZeroMQ core, each with one endpoint. The first paces all."""
     import helics as h
+
+    def turn() -> float:
+        ours.send(None)
+        return NODES * steps / _awaited(ours)
 
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1] % 10_000 + 20_000  # HELICS takes a run of ports above it
     options = f"-f {NODES} --port={port} --local_interface=tcp://127.0.0.1 --loglevel=error"
-    broker, span_s = h.helicsCreateBroker("zmq", "", options), _SPAWN.Value("d")
-    with _processes(_federate, port, steps, span_s):
-        broker.wait_for_disconnect(10 * _DEADLINE_S * 1000)
-    return NODES * steps / span_s.value
+    broker, (ours, theirs) = h.helicsCreateBroker("zmq", "", options), _SPAWN.Pipe()
+    with _processes(_federate, port, steps, turns, theirs):
+        yield turn
+        broker.wait_for_disconnect(_DEADLINE_S * 1000)
+
+
+def _awaited(pipe: Connection) -> float:
+    assert pipe.poll(_DEADLINE_S), f"HELICS's turn did not come or end within {_DEADLINE_S} s"
+    return pipe.recv()
 
 
 _SPAWN = multiprocessing.get_context("spawn")
@@ -112,7 +135,7 @@ def _bare_node(place: int, port: int) -> None:
             dealer.send(msgpack.packb([msgpack.unpackb(wake)[0], PAYLOAD]))
 
 
-def _federate(place: int, port: int, steps: int, span_s: "multiprocessing.Value") -> None:
+def _federate(place: int, port: int, steps: int, turns: int, pipe: Connection) -> None:
     import helics as h
 
     info = h.helicsCreateFederateInfo()
@@ -125,14 +148,16 @@ def _federate(place: int, port: int, steps: int, span_s: "multiprocessing.Value"
     endpoint, heard = h.helicsFederateRegisterGlobalEndpoint(federate, f"radio{place}", ""), 0
     h.helicsEndpointSetDefaultDestination(endpoint, f"radio{(place + 1) % NODES}")
     h.helicsFederateEnterExecutingMode(federate)
-    for step in range(WARM_STEPS + steps):
-        if step == WARM_STEPS:
-            started = time.perf_counter()
-        h.helicsEndpointSendBytes(endpoint, PAYLOAD)
-        h.helicsFederateRequestTime(federate, step + 1)
-        while h.helicsEndpointHasMessage(endpoint):
-            heard += h.helicsMessageGetBytes(h.helicsEndpointGetMessage(endpoint)) == PAYLOAD
-    if place == 0:
-        span_s.value = time.perf_counter() - started
+    for turn in range(turns):
+        if place == 0:
+            _awaited(pipe)
+        started = time.perf_counter()
+        for step in range(turn * steps, (turn + 1) * steps):
+            h.helicsEndpointSendBytes(endpoint, PAYLOAD)
+            h.helicsFederateRequestTime(federate, step + 1)
+            while h.helicsEndpointHasMessage(endpoint):
+                heard += h.helicsMessageGetBytes(h.helicsEndpointGetMessage(endpoint)) == PAYLOAD
+        if place == 0:
+            pipe.send(time.perf_counter() - started)
     h.helicsFederateDisconnect(federate)
-    assert heard >= steps
+    assert heard >= turns * steps - 1
