@@ -4,6 +4,7 @@ ARGS ?=
 
 BIN := .venv/bin
 STAMP := .venv/.installed
+ONE_THREAD := OPENBLAS_NUM_THREADS=1
 
 .PHONY: run test test-slow lint test-docker test-install bench
 
@@ -11,10 +12,10 @@ run: $(STAMP)
 	$(BIN)/orbswarm run $(ARGS)
 
 test: $(STAMP)
-	$(BIN)/pytest -n auto --dist loadgroup $(ARGS)
+	$(ONE_THREAD) $(BIN)/pytest -n auto --dist loadgroup $(ARGS)
 
 test-slow: $(STAMP)
-	$(BIN)/pytest -n auto --dist loadgroup -m slow $(ARGS)
+	$(ONE_THREAD) $(BIN)/pytest -n auto --dist loadgroup -m slow $(ARGS)
 
 lint: $(STAMP)
 	$(BIN)/ruff check .
@@ -30,7 +31,7 @@ test-install: $(STAMP)
 
 bench: $(STAMP)
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[bench]'
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/speed/bench.py $(ARGS)
+	$(ONE_THREAD) $(BIN)/python benchmarks/speed/bench.py $(ARGS)
 
 $(STAMP): pyproject.toml | $(BIN)/pip
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[dev]'

@@ -7,8 +7,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from threadpoolctl import ThreadpoolController
-
 from orbswarm.analysis.report import REPORT_FILE, render_report
 from orbswarm.analysis.review import Review
 from orbswarm.analysis.summary import Summary, summarise
@@ -21,6 +19,7 @@ from orbswarm.launch.folder import (
     rewrite_faults,
 )
 from orbswarm.launch.pace import Pace
+from orbswarm.launch.threads import one_thread
 from orbswarm.launch.transports import Transport
 from orbswarm.protocols.errors import InputError, RunError
 from orbswarm.protocols.recording import (
@@ -67,7 +66,7 @@ class Flight:
         world.record, self._watch = self._write, watch
         transport.on_wait = self._recorder.flush_if_due
         self._resolved = world.scenario
-        self._has_nodes, self._threads = False, ThreadpoolController()
+        self._has_nodes = False
 
     @property
     def nodes(self) -> tuple[NodeInfo, ...]:
@@ -87,7 +86,7 @@ class Flight:
     async def run_until(self, end_ns: int) -> None:
         """The first call waits for the nodes."""
         world = self.world
-        with self._threads.limit(limits=1):
+        with one_thread():
             if not self._has_nodes:
                 await self._transport.start()
                 self._has_nodes = True
@@ -166,6 +165,7 @@ class Flight:
             return self._end("failed", str(error))
         return end
 
+    @one_thread()
     def _sum_up(self, end: End) -> Summary:
         summary = summarise(review := Review(Recording(self.folder), end))
         try:

@@ -6,6 +6,7 @@ from typing import Any
 
 from msgspec.structs import asdict
 
+from orbswarm.launch.threads import one_thread
 from orbswarm.nodes.computer import FlightComputer
 from orbswarm.nodes.registry import load_agents
 from orbswarm.protocols.codec import decode, encode
@@ -14,6 +15,7 @@ from orbswarm.protocols.messages import Record, Reply, Wake, Welcome
 from orbswarm.protocols.recording import Inputs, Outputs, Recording
 
 
+@one_thread()
 def replay(recording: Recording, name: str, agents: Sequence[str] = ()) -> int:
     """Returns how many replies matched. An agent's exception passes through, for a debugger."""
     names = [str(craft["name"]) for craft in recording.header.onboard]

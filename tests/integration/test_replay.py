@@ -2,6 +2,8 @@
 
 from collections import Counter
 
+from threadpoolctl import threadpool_limits
+
 from orbswarm.launch import faults
 from orbswarm.launch.replay import replay
 from orbswarm.protocols.codec import decode
@@ -27,4 +29,5 @@ async def test_every_node_of_swarm20_replays_exactly_through_loss_and_a_crash(ma
     assert {name for name, wake in wakes if wake.reboot} == {"hub", "sat-05"}
     turns = Counter(name for name, _ in wakes)
     assert len(turns) == 21
-    assert {name: replay(recording, name) for name in names} == turns
+    with threadpool_limits(2):  # which would round differently, if replay let it stand
+        assert {name: replay(recording, name) for name in names} == turns
