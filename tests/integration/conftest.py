@@ -1,3 +1,4 @@
+import signal
 import socket
 import subprocess
 
@@ -10,6 +11,8 @@ from flying import ORBSWARM
 def start():
     """Starts `orbswarm` in the background, and ends whatever the test left running."""
     started = []
+    # In a shell's background job Ctrl-C is ignored, and the command would inherit that.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
     def start(*arguments, prefix=(), **options):
         process = subprocess.Popen(
