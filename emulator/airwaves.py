@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from orbswarm.emulator.clocks import ahead_ns
 from orbswarm.emulator.compiling import compilable, compiled
@@ -13,11 +12,10 @@ from orbswarm.physics.constants import LIGHT_SPEED_M_S
 from orbswarm.physics.pathloss import path_loss_db
 from orbswarm.physics.randomness import Keys, nth, to_uniform
 from orbswarm.protocols.messages import BROADCAST
+from orbswarm.protocols.packets import Rows
 
 for _function in (ahead_ns, path_loss_db):
     compilable(_function)
-
-Rows = NDArray[np.void]
 
 QUEUED = np.dtype(
     [(name, "i8") for name in ("sender", "to", "wait_ns", "air_ns", "ordinal")] + [("key", "u8")]

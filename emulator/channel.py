@@ -9,7 +9,7 @@ from struct import Struct
 import numpy as np
 from msgspec.structs import replace
 
-from orbswarm.emulator.airwaves import LINK, QUEUED, Medium, Rows, audience, receive
+from orbswarm.emulator.airwaves import LINK, QUEUED, Medium, audience, receive
 from orbswarm.emulator.clocks import Clocks
 from orbswarm.emulator.mishaps import Fates, Hops, fates_of, flip_bit
 from orbswarm.emulator.scenario import Scenario
@@ -19,6 +19,7 @@ from orbswarm.physics.arrays import Bools, Floats
 from orbswarm.physics.pathloss import range_from_loss_m
 from orbswarm.physics.randomness import key_of, stream
 from orbswarm.protocols.messages import Packet, Reception
+from orbswarm.protocols.packets import Rows
 from orbswarm.protocols.recording import HEARD, SENT, Traffic
 
 RECEIVE_BUFFER = 20_000
